@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+export DAGSTER_DISABLE_TELEMETRY := 1
+
+.PHONY: demo test test-cluster lint papers accuracy bench
+
+demo: .venv/.product
+	$(BIN)/driftline demo demo
+
+test: .venv/.dev
+	$(BIN)/pytest -n 2 -m "not cluster"
+
+test-cluster: .venv/.dev
+	$(BIN)/pytest -m cluster
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+papers: .venv/.dev
+	$(BIN)/python -m benchmarks.papers
+
+accuracy: .venv/.dev
+	$(BIN)/python -m benchmarks.accuracy
+
+bench: .venv/.dev
+	$(BIN)/python -m benchmarks.kernels
+	$(BIN)/python -m benchmarks.pipeline
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.product: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e .
+	touch $@
+
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dask,dev]"
+	touch $@ .venv/.product

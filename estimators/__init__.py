@@ -1,0 +1,1 @@
+"""The mathematics of Driftline: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""The filter core and the backward sweep that the methods share."""

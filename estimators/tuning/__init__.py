@@ -1,0 +1,1 @@
+"""What every method needs to know and no user should have to say: noise, drift rates, spikes, jumps."""

@@ -1,0 +1,1 @@
+"""From historian logs to a published database: everything that touches a file."""

@@ -1,0 +1,1 @@
+"""The tables, views and example queries of the published database."""
