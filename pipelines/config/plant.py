@@ -1,0 +1,162 @@
+"""A whole plant file, and the estimation problems that it states."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, PrivateAttr
+
+from estimators.spec import Maintenance, Parameter, Spec, SpecError
+from pipelines.config.model import DAY, ModelSettings
+from pipelines.config.source import Source
+from pipelines.config.table import Table, Zone, nearest
+from pipelines.config.unit import Unit
+from pipelines.errors import UsageError
+
+PartitionLength = Literal["month", "week", "day"]
+
+
+class Schedule(Table):
+    cron: str = "0 2 * * *"
+    timezone: Zone | None = None
+    on_new_files: bool = False
+
+
+class Plant(Table):
+    """The keys of the plant file. Build one with `pipelines.config.load_plant`."""
+
+    timezone: Zone = "UTC"
+    partition: PartitionLength = "month"
+    output: Annotated[str, Field(min_length=1)] = "out"
+    schedule: Schedule | None = None
+    sources: Annotated[dict[str, Source], Field(min_length=1)]
+    models: Annotated[dict[str, ModelSettings], Field(min_length=1)]
+    units: Annotated[dict[str, Unit], Field(min_length=1)]
+
+    _path: Path = PrivateAttr()
+    _fingerprint: str = PrivateAttr()
+
+    def read_from(self, path: Path, fingerprint: str) -> Self:
+        self._path, self._fingerprint = path, fingerprint
+        return self
+
+    @property
+    def path(self) -> Path:
+        """The plant file, as an absolute path."""
+        return self._path
+
+    @property
+    def fingerprint(self) -> str:
+        """The SHA-256 of the plant file."""
+        return self._fingerprint
+
+    @property
+    def folder(self) -> Path:
+        return self.path.parent
+
+    @cached_property
+    def output_dir(self) -> Path:
+        return self.folder / Path(self.output).expanduser()
+
+    def error(self, key: str, problem: str) -> UsageError:
+        return UsageError(f"{self.path.name}: {key}: {problem}")
+
+    def check_names(self) -> None:
+        """Refuse a reference to a source, model or parameter that is not declared."""
+        for name, unit in self.units.items():
+            if not name.strip():
+                raise self.error("units", "a unit's name is blank. Give it one.")
+            for key, kind, used, known in (
+                ("source", "source", unit.sources, self.sources),
+                ("models", "model", unit.models, self.models),
+            ):
+                for missing in (item for item in used if item not in known):
+                    raise self.error(
+                        f"units.{name}.{key}", f'no {kind} "{missing}". {nearest(missing, known)}'
+                    )
+            parameters = [parameter for model in unit.models for parameter in self.models[model].parameters]
+            for entry in unit.maintenance:
+                for missing in (item for item in entry.parameters if item not in parameters):
+                    problem = f'no parameter "{missing}" in its models. {nearest(missing, parameters)}'
+                    raise self.error(f"units.{name}.maintenance", problem)
+
+    def check_models(self) -> None:
+        """Refuse a wrong equation, method or cron line. Unlike the other checks, this is slow to import."""
+        from estimators.engine import check
+
+        checked = set()
+        for name, unit in self.units.items():
+            for model in unit.models:
+                # The outcome depends on the unit only through its aliases, which a fleet shares.
+                if (case := (model, frozenset(unit.tags))) not in checked:
+                    checked.add(case)
+                    spec = self.spec(name, model)
+                    with self._blaming(f"models.{model}", name):
+                        check(spec)
+        if self.schedule:
+            self._check_cron(self.schedule.cron)
+
+    def spec(self, unit: str, model: str) -> Spec:
+        """The estimation problem of one model on one unit, with times in epoch seconds."""
+        from estimators.engine import default_methods
+
+        from estimators.equations import parse_condition, parse_constraints, parse_model
+
+        settings, tags = self.models[model], self.units[unit].tags
+        names = list(settings.parameters)
+        with self._blaming(f"models.{model}.equation", unit):
+            parsed = parse_model(settings.equation, list(tags), names)
+        with self._blaming(f"models.{model}.when", unit):
+            when = None if settings.when is None else parse_condition(settings.when, list(tags))
+        with self._blaming(f"models.{model}.constraints", unit):
+            constraints = parse_constraints(settings.constraints, names)
+        return Spec(
+            model=parsed,
+            parameters=tuple(
+                Parameter(name, **parameter.model_dump(exclude={"unit"}))
+                for name, parameter in settings.parameters.items()
+            ),
+            methods=tuple(settings.methods or default_methods(parsed)),
+            period=settings.period.total_seconds(),
+            horizon=settings.horizon.total_seconds(),
+            drift_time=DAY.total_seconds(),
+            cycle=DAY.total_seconds(),
+            when=when,
+            noise=settings.noise,
+            process_noise=settings.process_noise,
+            robust=settings.robust,
+            constraints=constraints,
+            maintenance=self._maintenance(unit, names),
+            held=tuple(sorted(alias for alias, tag in tags.items() if tag.fill == "hold")),
+            options=settings.options,
+        )
+
+    def _maintenance(self, unit: str, parameters: list[str]) -> tuple[Maintenance, ...]:
+        """The unit's maintenance times that concern a model with these parameters, in order."""
+        found = []
+        for entry in self.units[unit].maintenance:
+            named = tuple(name for name in parameters if name in entry.parameters)
+            if named or not entry.parameters:
+                found.append(Maintenance(entry.epoch_seconds(self.timezone), named))
+        return tuple(sorted(found, key=lambda entry: (entry.time, entry.parameters)))
+
+    def _check_cron(self, cron: str) -> None:
+        import dagster as dg
+
+        try:
+            dg.ScheduleDefinition(name="trial", job_name="trial", cron_schedule=cron)
+        except dg.DagsterInvalidDefinitionError:
+            problem = f'"{cron}" is not a cron line. Write minute, hour, day, month, weekday: "0 2 * * *".'
+            raise self.error("schedule.cron", problem) from None
+
+    @contextmanager
+    def _blaming(self, key: str, unit: str) -> Iterator[None]:
+        try:
+            yield
+        except SpecError as error:
+            place = f"{key} (on units.{unit})" if len(self.units) > 1 else key
+            raise self.error(place, str(error)) from None

@@ -1,0 +1,52 @@
+"""The `[units.*]` tables of the plant file."""
+
+from datetime import date, datetime, time
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo
+
+from pydantic import BeforeValidator, Field
+
+from pipelines.config.table import Names, Table, listed
+from pipelines.config.tag import Tag
+
+
+def _as_datetime(value: object) -> datetime:
+    if isinstance(value, datetime):
+        return value
+    if isinstance(value, date):
+        return datetime.combine(value, time())
+    try:
+        return datetime.fromisoformat(str(value))
+    except ValueError:
+        raise ValueError(f'"{value}" is not a time. Write it as 2024-03-01 or 2024-03-01T14:00:00') from None
+
+
+def _short_for(key: str) -> BeforeValidator:
+    """Let a bare value stand for a table with that one key."""
+
+    def expand(value: Any) -> Any:
+        return value if isinstance(value, dict | Tag) else {key: value}
+
+    return BeforeValidator(expand)
+
+
+class MaintenanceSettings(Table):
+    at: Annotated[datetime, BeforeValidator(_as_datetime)]
+    parameters: Names = Field(default_factory=list)
+
+    def epoch_seconds(self, timezone: str) -> float:
+        """The time, read in the plant's zone unless it has an offset."""
+        return self.at.replace(tzinfo=self.at.tzinfo or ZoneInfo(timezone)).timestamp()
+
+
+class Unit(Table):
+    source: Names
+    models: Names
+    tags: Annotated[dict[str, Annotated[Tag, _short_for("name")]], Field(min_length=1)]
+    maintenance: Annotated[
+        list[Annotated[MaintenanceSettings, _short_for("at")]], BeforeValidator(listed)
+    ] = Field(default_factory=list)
+
+    @property
+    def sources(self) -> list[str]:
+        return self.source
