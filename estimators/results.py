@@ -71,6 +71,7 @@ class Forecast:
     expected_at: float | None
     earliest_at: float | None
     latest_at: float | None
+    direction: int = 0  # 1: maintenance is due above the limit; -1: below it; 0: no limit, or no data
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
     from estimators.equations import Condition, Model
@@ -24,6 +24,7 @@ class Parameter:
     min: float | None = None
     max: float | None = None
     limit: float | None = None
+    limit_side: Literal["upper", "lower"] | None = None
     drift: float | None = None
     """Standard deviation of the change over `Spec.drift_time`."""
 
