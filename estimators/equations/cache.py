@@ -1,0 +1,132 @@
+"""Compiled models, kept on disk for later runs and other workers.
+
+numba caches only functions that have a source file, so each model becomes a small module. Its name is a
+digest of the model's structure and of this package, so renaming a tag compiles nothing, and an upgrade never
+loads stale code.
+"""
+
+from __future__ import annotations
+
+import atexit
+import getpass
+import hashlib
+import importlib.util
+import os
+import shutil
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numba
+import numpy as np
+from filelock import FileLock
+from platformdirs import user_cache_path
+
+from estimators.equations.tree import Node
+
+if TYPE_CHECKING:
+    from estimators.equations.model import Model
+
+
+class Compiled(NamedTuple):
+    """Addresses for `call_observe` and `call_advance`."""
+
+    observe: int
+    advance: int
+
+
+_loaded: dict[str, tuple[Compiled, object]] = {}
+"""By module name: the addresses, and what must stay alive for them to be valid."""
+_loading = threading.Lock()
+
+
+def compile_model(model: Model) -> Compiled:
+    name = f"driftline_model_{_digest(model)}"
+    with _loading:
+        if name not in _loaded:
+            try:
+                module = _load_or_build(model, _lasting_folder() / name)
+            except OSError:  # the disk is full, or the folder has gone
+                module = _load_or_build(model, _passing_folder() / name)
+            integrand = module.integrand.address if hasattr(module, "integrand") else 0
+            sizes = len(model.states), len(model.parameters)
+            record = np.array([module.integrate.address, integrand, *sizes], dtype=np.int64)
+            _loaded[name] = Compiled(module.observe.address, record.ctypes.data), (module, record)
+        return _loaded[name][0]
+
+
+def _digest(model: Model) -> str:
+    groups = (model.states, model.parameters, model.inputs)
+    places = {name: (g, i) for g, group in enumerate(groups) for i, name in enumerate(group)}
+
+    def anonymous(node: Node) -> Any:
+        return node.operation, node.number, places.get(node.name), [*map(anonymous, node.operands)]
+
+    structure = [*map(len, groups)], [*map(anonymous, model.rates)], [*map(anonymous, model.right_sides)]
+    return hashlib.sha256(_package_digest() + repr(structure).encode()).hexdigest()[:32]
+
+
+@cache
+def _package_digest() -> bytes:
+    files = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
+
+
+def _load_or_build(model: Model, folder: Path) -> ModuleType:
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    file = folder / "model.py"
+    with FileLock(folder.with_suffix(".lock")):
+        # A crash can leave any of the files cut short, and numba raises whatever unpickling does.
+        with suppress(Exception):
+            return _import(file)
+        from estimators.equations.source import module_source
+
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir(exist_ok=True)
+        draft = file.with_suffix(".draft")
+        draft.write_text(module_source(model), encoding="utf-8")
+        draft.replace(file)
+        return _import(file)
+
+
+def _import(file: Path) -> ModuleType:
+    spec = importlib.util.spec_from_file_location(file.parent.name, file)
+    assert spec is not None and spec.loader is not None
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    if not hasattr(module, "observe"):  # it is defined last
+        raise ImportError(f"{file} is incomplete")
+    return module
+
+
+def _lasting_folder() -> Path:
+    """The first cache folder that this user owns and can write to. Code is loaded from it."""
+    for folder in _candidates():
+        with suppress(OSError):
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            ours = not hasattr(os, "getuid") or folder.lstat().st_uid == os.getuid()
+            if ours and os.access(folder, os.W_OK):
+                return folder
+    return _passing_folder()
+
+
+def _candidates() -> Iterator[Path]:
+    if numba.config.CACHE_DIR:
+        yield Path(numba.config.CACHE_DIR) / "driftline-models"
+    with suppress(RuntimeError):  # there is no home folder
+        yield user_cache_path("driftline") / "models"
+    user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
+    yield Path(tempfile.gettempdir()) / f"driftline-models-{user}"
+
+
+@cache
+def _passing_folder() -> Path:
+    folder = Path(tempfile.mkdtemp(prefix="driftline-models-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
