@@ -1,0 +1,1 @@
+"""From engine results to tables, and from tables to one atomic publication."""

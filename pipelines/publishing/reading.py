@@ -1,0 +1,84 @@
+"""Read-only access to the published database. `driftline sql` starts from here, so imports stay light."""
+
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import duckdb
+
+import sql
+from pipelines.config.loading import read_tables
+from pipelines.errors import DriftlineError, UsageError
+from pipelines.publishing.generations import DATABASE, check_format, refuse_newer
+
+_SETTINGS: dict[str, Any] = {"autoinstall_known_extensions": False, "python_enable_replacements": False}
+
+
+def output_dir_of(plant_file: Path) -> Path:
+    """A plant file's output folder. The rest of the file need not be valid to read what was published."""
+    output = read_tables(plant_file).get("output", "out")
+    if not isinstance(output, str):
+        raise UsageError(f'{plant_file}: output: expected the name of a folder, such as "out".')
+    return plant_file.absolute().parent / Path(output).expanduser()
+
+
+@contextmanager
+def open_database(output_dir: Path) -> Iterator[duckdb.DuckDBPyConnection]:
+    """The current generation, with times in the plant's zone.
+
+    If a read-write session holds it or has left a log beside it, this reads a private copy instead.
+    """
+    check_format(output_dir)
+    link = output_dir / DATABASE
+    if not link.exists():
+        raise DriftlineError(
+            f"{link}: nothing is published here. Run `driftline run` on the plant file first."
+        )
+    path = link.resolve()
+    with ExitStack() as stack:
+        try:
+            connection = _attach_undisturbed(path)
+            if connection is None:
+                folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="driftline-")))
+                connection = _attach(shutil.copyfile(path, folder / DATABASE))
+            stack.enter_context(connection)
+            refuse_newer(connection.sql("SELECT format_version FROM publication").fetchall()[0][0], link)
+            timezone = connection.sql("SELECT timezone FROM publication").fetchall()[0][0]
+            connection.execute(f"SET TimeZone = {sql.literal(timezone)}; SET enable_progress_bar = false")
+        except (duckdb.Error, OSError, IndexError) as error:
+            raise DriftlineError(
+                f"{link}: cannot read the publication: {error}. `driftline run` writes it anew."
+            ) from error
+        yield connection
+
+
+def is_undisturbed(link: Path) -> bool:
+    """Whether any client can open the database now, and see only what was published."""
+    connection = _attach_undisturbed(link.resolve())
+    if connection is not None:
+        connection.close()
+    return connection is not None
+
+
+def _attach_undisturbed(path: Path) -> duckdb.DuckDBPyConnection | None:
+    if path.with_name(f"{path.name}.wal").exists():
+        return None
+    try:
+        return _attach(path)
+    except duckdb.Error:
+        return None
+
+
+def _attach(path: Path) -> duckdb.DuckDBPyConnection:
+    # Attached to a database in memory, so that queries can have temporary tables, and under a name that
+    # is not that of the view `drift`.
+    connection = duckdb.connect(config=_SETTINGS)
+    try:
+        connection.execute(f"ATTACH {sql.literal(str(path))} AS plant (READ_ONLY); USE plant")
+    except duckdb.Error:
+        connection.close()
+        raise
+    return connection
