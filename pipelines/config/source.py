@@ -1,0 +1,98 @@
+"""A source: a set of log files, and whatever cannot be detected about how to read them."""
+
+import codecs
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, field_validator
+
+from pipelines.config.table import Names, Table, Zone, listed, nearest
+
+QUALITY_CONVENTIONS = ("opc_da", "opc_ua", "ignition", "wonderware", "pi", "wincc")
+NUMERIC_TIME_FORMATS = ("epoch_s", "epoch_ms", "epoch_us", "epoch_ns", "serial")
+
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+class Source(Table):
+    path: Names
+    time: Names | None = None
+    time_format: str | None = None
+    timezone: Zone | None = None
+    tag: str | None = None
+    value: str | None = None
+    quality: str | Literal[False] | None = None
+    quality_codes: str | list[bool | int | float | str] | None = None
+    missing: Annotated[list[float | str], BeforeValidator(listed)] = Field(default_factory=list)
+    unit: str | Literal[False] | None = None
+    decimal: Literal[".", ","] | None = None
+    separator: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    keep_purged: bool = False
+
+    @field_validator("path")
+    @classmethod
+    def _no_empty_path(cls, patterns: list[str]) -> list[str]:
+        if not all(pattern.strip() and "\0" not in pattern for pattern in patterns):
+            raise ValueError('must name files, as in "logs/**/*.parquet"')
+        return patterns
+
+    @field_validator("time_format")
+    @classmethod
+    def _known_time_format(cls, pattern: str | None) -> str | None:
+        if pattern is not None and "%" not in pattern and pattern not in NUMERIC_TIME_FORMATS:
+            raise ValueError(
+                f'"{pattern}" is no time format. Write strftime codes, as in "%d/%m/%Y %H:%M:%S", '
+                f"or one of {', '.join(NUMERIC_TIME_FORMATS)}"
+            )
+        return pattern
+
+    @field_validator("quality", "unit", mode="before")
+    @classmethod
+    def _column_or_false(cls, column: Any) -> Any:
+        if not (column is None or column is False or isinstance(column, str)):
+            raise ValueError("must be the name of a column in quotes, or false to use none")
+        return column
+
+    @field_validator("missing", mode="before")
+    @classmethod
+    def _sentinels(cls, missing: Any) -> Any:
+        values = missing if isinstance(missing, list) else [missing]
+        if not all(type(value) in (int, float, str) for value in values):
+            raise ValueError('must list the numbers or texts that mean "no value", as in [-200, "n/a"]')
+        return missing
+
+    @field_validator("quality_codes", mode="before")
+    @classmethod
+    def _known_quality_codes(cls, codes: Any) -> Any:
+        if isinstance(codes, str):
+            if codes not in QUALITY_CONVENTIONS:
+                raise ValueError(f'no convention "{codes}". {nearest(codes, QUALITY_CONVENTIONS)}')
+        elif codes is not None and not (
+            isinstance(codes, list) and codes and all(isinstance(code, int | float | str) for code in codes)
+        ):
+            raise ValueError(
+                f"must be one of {', '.join(QUALITY_CONVENTIONS)}, or a list of the good codes, as in [192]"
+            )
+        return codes
+
+    @field_validator("separator")
+    @classmethod
+    def _one_character(cls, separator: str | None) -> str | None:
+        if separator is None:
+            return None
+        separator = _SEPARATOR_NAMES.get(separator, separator)
+        if len(separator) != 1 or separator in '"\r\n\0' or separator.isalnum():
+            raise ValueError('must be one character, such as ";", or "tab" or "space"')
+        return separator
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, encoding: str | None) -> str | None:
+        if encoding is None:
+            return None
+        try:
+            "text".encode(encoding)
+        except (LookupError, ValueError):
+            raise ValueError(f'no encoding "{encoding}". Write a name such as "cp1252" or "gbk"') from None
+        return codecs.lookup(encoding).name

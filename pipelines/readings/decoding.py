@@ -1,0 +1,78 @@
+"""Bytes to text, whatever Notepad, Excel or a controller chose to write."""
+
+import codecs
+import re
+from collections.abc import Collection
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+WESTERN = "cp1252"
+_CODE_PAGES = (WESTERN, "cp1250", "cp1251", "cp1253", "cp1254", "gbk", "cp932", "cp949", "cp950")
+_RARER_CODE_PAGES = ("cp1255", "cp1256", "cp1257", "cp874", "cp850", "cp866", "mac_roman")
+_FOREIGN_WORD = re.compile(rb"[\x80-\xff]{4}")
+_GUESS_FROM_LINES = 200
+
+
+def wide_encoding(head: bytes) -> str | None:
+    """UTF-16 or UTF-32, if the first bytes of a file show it by a mark or by their zeros."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    head = head[:4096]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def guess_code_page(data: bytes, names: Collection[str] = ()) -> str:
+    """The legacy code page of bytes that are not UTF-8: above all, the one that spells most of `names`.
+
+    The choice affects only names and state texts. Digits are the same in every candidate.
+    """
+    spelled = {
+        page: sum(_holds(data, name, page) for name in names if not name.isascii())
+        for page in _CODE_PAGES + _RARER_CODE_PAGES
+    }
+    best = max(spelled, key=spelled.__getitem__)
+    if spelled[best]:
+        return best
+    if not _FOREIGN_WORD.search(data):
+        # Statistical detection goes wrong on a few accents and degree signs.
+        return WESTERN
+    from charset_normalizer import from_bytes
+
+    foreign = dict.fromkeys(line for line in data.splitlines() if not line.isascii())
+    words = re.sub(rb"[\s,;.:\d\"-]+", b" ", b" ".join(list(foreign)[:_GUESS_FROM_LINES]))
+    match = from_bytes(words, cp_isolation=list(_CODE_PAGES)).best()
+    return match.encoding if match else WESTERN
+
+
+def _holds(data: bytes, name: str, code_page: str) -> bool:
+    try:
+        return name.encode(code_page) in data
+    except UnicodeError:
+        return False
+
+
+def unix_lines(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def decode_text(data: bytes) -> str:
+    """The text of a small file, without its byte-order mark and with every line ending in a line feed."""
+    if encoding := wide_encoding(data):
+        text = data.decode(encoding, errors="replace")
+    else:
+        data = data.removeprefix(codecs.BOM_UTF8)
+        try:
+            text = data.decode()
+        except UnicodeDecodeError:
+            text = data.decode(guess_code_page(data), errors="replace")
+    # Ctrl-Z ends the files of DOS tools.
+    return unix_lines(text).lstrip("\ufeff").removesuffix("\x1a")

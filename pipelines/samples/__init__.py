@@ -1,0 +1,1 @@
+"""From readings to samples: one row for each multiple of a model's period."""
