@@ -133,7 +133,7 @@ def derive(connection: Connection, units: Sequence[str]) -> None:
 
     def series(method: str, **names: str) -> Series:
         query = connection.execute(sql.read("publish/trusted_series"), {"method": method, **names})
-        return Series(**query.fetchnumpy())  # type: ignore[arg-type]
+        return Series(**query.fetchnumpy())
 
     rows = []
     limited = connection.execute(sql.read("publish/limited_series")).fetchall()

@@ -25,18 +25,24 @@ def output_dir_of(plant_file: Path) -> Path:
     return plant_file.absolute().parent / Path(output).expanduser()
 
 
-@contextmanager
-def open_database(output_dir: Path) -> Iterator[duckdb.DuckDBPyConnection]:
-    """The current generation, with times in the plant's zone.
-
-    If a read-write session holds it or has left a log beside it, this reads a private copy instead.
-    """
+def require_publication(output_dir: Path) -> Path:
+    """The path of the published database, or an error that says why there is none to read."""
     check_format(output_dir)
     link = output_dir / DATABASE
     if not link.exists():
         raise DriftlineError(
             f"{link}: nothing is published here. Run `driftline run` on the plant file first."
         )
+    return link
+
+
+@contextmanager
+def open_database(output_dir: Path) -> Iterator[duckdb.DuckDBPyConnection]:
+    """The current generation, with times in the plant's zone.
+
+    If a read-write session holds it or has left a log beside it, this reads a private copy instead.
+    """
+    link = require_publication(output_dir)
     path = link.resolve()
     with ExitStack() as stack:
         try:

@@ -1,0 +1,77 @@
+"""Coordinates for the page's small drawings, which are plain SVG and need no script."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+
+from pipelines.report.records import Record
+from pipelines.report.series import Columns
+from pipelines.report.wording import DAY, Calendar
+
+QUALITY_CELLS = 120
+_SPARK_POINTS = 120
+
+
+@dataclass(frozen=True)
+class Sparkline:
+    """In a box of 100 by 100."""
+
+    path: str
+    limit: float | None
+
+
+def sparkline(times: np.ndarray, columns: Columns, limit: float | None) -> Sparkline | None:
+    trusted = (columns["code"] <= 1) & np.isfinite(columns["value"])
+    if trusted.sum() < 2:
+        return None
+    trusted &= ~(columns["std_error"] > 5 * np.median(np.nan_to_num(columns["std_error"][trusted])))
+    chosen = np.flatnonzero(trusted)
+    chosen = chosen[np.linspace(0, len(chosen) - 1, min(len(chosen), _SPARK_POINTS)).astype(int)]
+    values = columns["value"][chosen]
+    # At least as tall as the band, so that a constant does not fill the box with its noise.
+    doubt = 4 * float(np.median(np.nan_to_num(columns["std_error"][chosen])))
+    shown = [values.min(), values.max(), values.mean() - doubt, values.mean() + doubt]
+    shown += [] if limit is None else [limit]
+    middle, height = (max(shown) + min(shown)) / 2, (max(shown) - min(shown)) or 1.0
+    xs = 100 * (times[chosen] - times[0]) / (times[-1] - times[0])
+    ys = 50 - 84 * (values - middle) / height
+    path = "M" + " ".join(f"{x:.1f},{y:.0f}" for x, y in zip(xs, ys, strict=True))
+    return Sparkline(path, None if limit is None else round(50 - 84 * (limit - middle) / height))
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The common axis of the fleet's forecasts, from the newest data on. Places are in percent."""
+
+    calendar: Calendar
+    length: float
+
+    @classmethod
+    def covering(cls, parameters: Sequence[Record], calendar: Calendar) -> "Timeline":
+        furthest = max((row["expected_at"] or 0 for row in parameters), default=0) - calendar.now
+        days = next((days for days in (28, 60, 120, 180) if days * DAY > 1.15 * furthest), 360)
+        return cls(calendar, days * DAY)
+
+    def place(self, time: float | None) -> float:
+        return (
+            100.0 if time is None else round(min(max(time - self.calendar.now, 0) / self.length, 1) * 100, 1)
+        )
+
+    def ticks(self) -> list[str]:
+        return [self.calendar.date(self.calendar.now + self.length * k / 4, year=False) for k in range(4)]
+
+
+def quality_runs(shares: Sequence[Sequence[float]] | None) -> list[tuple[str, int, int]]:
+    """Runs of cells as class, first cell and length, from each cell's share of good readings."""
+
+    def grade(item: tuple[int, Sequence[float]]) -> tuple[str, float]:
+        index, (cell, share) = item
+        return "good" if share >= 0.99 else "mixed" if share >= 0.5 else "bad", cell - index
+
+    runs = []
+    for (name, _), items in groupby(enumerate(shares or []), grade):
+        cells = [int(cell) for _, (cell, _) in items]
+        runs.append((name, cells[0], len(cells)))
+    return runs

@@ -1,0 +1,125 @@
+"""Numbers, dates and outlooks in a plant manager's words."""
+
+import math
+from dataclasses import dataclass
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+from pipelines.report.records import Record
+
+DAY = 86_400
+SOON = 30 * DAY
+SILENT = 7 * DAY
+"""An estimate this much older than the plant's newest data is pointed out."""
+
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+
+
+def number(value: float | None, digits: int = 4, signed: bool = False) -> str:
+    if value is None:
+        return "–"
+    sign = "+" if signed else ""
+    size = abs(value)
+    text = f"{value:{sign},.0f}" if 10 ** (digits - 1) <= size < 1e9 else f"{value:{sign}.{digits}g}"
+    return text.replace("-", "−")
+
+
+def percent(share: float | None) -> str:
+    """Rounds down, so that 100 % means all."""
+    return "–" if share is None else f"{math.floor(share * 1000 + 1e-9) / 10:g} %"
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def duration(seconds: float) -> str:
+    for length, noun, until in (
+        (60, "minute", 90),
+        (3600, "hour", 36),
+        (DAY, "day", 100),
+        (30.44 * DAY, "month", 24),
+    ):
+        if seconds < until * length:
+            return plural(max(1, round(seconds / length)), noun)
+    return plural(round(seconds / (365.25 * DAY)), "year")
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Dates in the plant's time zone; `now` is the time of its newest data."""
+
+    zone: ZoneInfo
+    now: float
+
+    def date(self, time: float | None, year: bool = True) -> str:
+        if time is None:
+            return "–"
+        local = datetime.fromtimestamp(time, self.zone)
+        return f"{local.day} {_MONTHS[local.month - 1]}" + (f" {local.year}" if year else "")
+
+    def time(self, time: float | None) -> str:
+        return "–" if time is None else f"{self.date(time)}, {datetime.fromtimestamp(time, self.zone):%H:%M}"
+
+    def between(self, start: float, end: float) -> str:
+        same_year = self.date(start)[-4:] == self.date(end)[-4:]
+        return f"{self.date(start, year=not same_year)} to {self.date(end)}"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    level: str  # due, soon, later, calm or unknown: a class in assets/page.css
+    headline: str
+    detail: str = ""
+    caution: str = ""
+
+
+def verdict(parameter: Record, calendar: Calendar) -> Verdict:
+    """What a row of sql/report/parameters.sql means for maintenance."""
+    caution = _caution(parameter, calendar)
+    if parameter["limit_value"] is None:
+        return Verdict("none", "No limit set", caution=caution)
+    match parameter["outlook"]:
+        case "reached":
+            since = parameter["last_crossing"]
+            return Verdict("due", "Limit reached", f"since {calendar.date(since)}" if since else "", caution)
+        case "approaching" if parameter["expected_at"] is not None:
+            left = parameter["expected_at"] - calendar.now
+            headline = f"Due in {duration(left)}" if left > 0 else "Probably due now"
+            level = "soon" if left <= SOON else "later"
+            return Verdict(level, headline, _interval(parameter, calendar), caution)
+        case "receding":
+            return Verdict("calm", "Moving away from limit", caution=caution)
+        case "no_trend" | "approaching":
+            return Verdict("calm", "No trend toward limit", caution=caution)
+    return Verdict("unknown", "Too little data to say", caution=caution)
+
+
+def trend(parameter: Record) -> str:
+    rate, error = parameter["rate_per_day"], parameter["rate_std_error"]
+    if rate is None or error is None:
+        return ""
+    if abs(rate) <= 2 * error and parameter["outlook"] not in ("approaching", "receding"):
+        return "no clear trend"
+    return f"{number(30 * rate, digits=2, signed=True)} per 30 days"
+
+
+def _interval(parameter: Record, calendar: Calendar) -> str:
+    earliest, latest = parameter["earliest_at"], parameter["latest_at"]
+    if earliest is None:
+        return ""
+    return (
+        f"from {calendar.date(earliest)}, no upper bound"
+        if latest is None
+        else calendar.between(earliest, latest)
+    )
+
+
+def _caution(parameter: Record, calendar: Calendar) -> str:
+    trusted, status = parameter["last_trusted"], parameter["status"]
+    if trusted is None:
+        return f"No trusted estimate: {status.replace('_', ' ')}" if status else "No data"
+    if calendar.now - trusted > SILENT:
+        return f"Last trusted estimate {calendar.date(trusted)}"
+    # A stop or a spike at the very last sample says nothing against the level.
+    return "" if status in ("ok", "no_data", "spike") else f"Newest estimate: {status.replace('_', ' ')}"

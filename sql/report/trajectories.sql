@@ -1,0 +1,18 @@
+-- The estimates of each of `wanted`, in steps of its `step` milliseconds. Like a row of `daily`, a step is the mean
+-- of its trusted rows if it has any, and has its mildest status.
+WITH points AS (
+    SELECT w.id, epoch_ms(e.ts) AS time, epoch_ms(e.ts) // w.step AS bucket, e.value, e.std_error, e.provisional,
+           -- The codes of estimators.results.Status.
+           CASE e.status
+               WHEN 'ok' THEN 0 WHEN 'calibrating' THEN 1 WHEN 'no_data' THEN 2 WHEN 'spike' THEN 3
+               WHEN 'frozen' THEN 4 WHEN 'not_identifiable' THEN 5 WHEN 'not_converged' THEN 6 ELSE 7
+           END::UTINYINT AS code
+    FROM estimates AS e
+    JOIN wanted AS w USING (unit, model, method, parameter)
+)
+SELECT id, bucket, (min(time) + max(time)) / 2000 AS time, min(code) AS code, bool_or(provisional) AS provisional,
+       coalesce(avg(CASE WHEN code <= 1 THEN value END), avg(value), 'nan') AS value,
+       coalesce(avg(CASE WHEN code <= 1 THEN std_error END), avg(std_error), 'nan') AS std_error
+FROM points
+GROUP BY id, bucket
+ORDER BY id, bucket;
