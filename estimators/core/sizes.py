@@ -1,0 +1,135 @@
+"""One kernel source, built either for any size or for one size.
+
+A size travels as an integer, or as a tuple of that length, which numba takes for part of the type. The
+second build has constant loop bounds, is unrolled and keeps its matrices in registers. It is several
+times faster but takes seconds to compile, so only long records get it. Both builds do the same
+arithmetic in the same order, and so give the same bits.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any, NamedTuple, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, overload
+
+from estimators.arrays import Floats, Function
+
+Size = int | tuple[int, ...]
+
+LARGEST_UNROLLED = 8
+LONG_CALL = 100_000
+LONG_RUN = 1_000_000
+_rows_seen: Counter["Sizes"] = Counter()
+
+
+class Sizes(NamedTuple):
+    """The state is `[plant states, levels, slopes]`; there are no slopes, or one for each level."""
+
+    total: Size
+    plant: Size
+    levels: Size
+    mapped: Size
+    """Leading components with a transition of their own: the plant's, or all of them under friction."""
+    taped: Size = 0
+    """1 if the forward sweep is recorded for a backward one."""
+
+
+def sized_for(sizes: Sizes, rows: int) -> Sizes:
+    """`sizes` as compile-time constants, once this process has enough rows to repay compiling."""
+    _rows_seen[sizes] += rows
+    worthwhile = rows >= LONG_CALL or _rows_seen[sizes] >= LONG_RUN
+    if not worthwhile or extent(sizes.total) > LARGEST_UNROLLED:
+        return sizes
+    return Sizes(*((0,) * extent(size) for size in sizes))
+
+
+def part(function: Function) -> Function:
+    """Compile a piece of an inner loop: inlined, free of reference counts, and not callable from Python."""
+    compiler = numba.njit(
+        error_model="numpy", forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True
+    )
+    return cast(Function, compiler(function))
+
+
+def read_only(array: Any, dtype: type = np.float64) -> Any:
+    """A contiguous read-only view, so that every caller's arrays share one compiled signature."""
+    view = np.ascontiguousarray(array, dtype=dtype).view()
+    view.flags.writeable = False
+    return view
+
+
+def extent(size: Size) -> int:
+    """The number that a size stands for."""
+    return len(size) if isinstance(size, tuple) else size
+
+
+@overload(extent, inline="never", jit_options={"forceinline": True})
+def _compile_extent(size):  # type: ignore[no-untyped-def]
+    if isinstance(size, types.BaseTuple):
+        count = len(size)
+        return lambda size: count
+    return lambda size: size
+
+
+def scratch(sizes: Sizes, shape: tuple[int, ...]) -> Floats:
+    """Uninitialised working memory; on the stack in a sized build, so call it outside loops."""
+    return np.empty(shape)
+
+
+@overload(scratch, inline="always")
+def _compile_scratch(sizes, shape):  # type: ignore[no-untyped-def]
+    if isinstance(sizes[0], types.BaseTuple):
+        return lambda sizes, shape: _on_stack(shape)
+    return lambda sizes, shape: np.empty(shape)
+
+
+@intrinsic
+def _on_stack(typing_context: Any, shape: Any) -> tuple[Any, Callable[..., Any]]:
+    array_type = types.Array(types.float64, len(shape), "C")
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lengths = cgutils.unpack_tuple(builder, arguments[0])
+        item = context.get_constant(types.intp, 8)
+        count, strides = context.get_constant(types.intp, 1), []
+        for length in reversed(lengths):
+            strides.append(builder.mul(count, item))
+            count = builder.mul(count, length)
+        array = context.make_array(array_type)(context, builder)
+        data = builder.alloca(ir.DoubleType(), size=count)
+        context.populate_array(
+            array, data=data, shape=lengths, strides=strides[::-1], itemsize=item, meminfo=None
+        )
+        return array._getvalue()
+
+    return array_type(shape), generate
+
+
+@intrinsic
+def _mark_loops(typing_context: Any, sizes: Any) -> tuple[Any, Callable[..., Any]]:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        module = builder.module
+        if isinstance(sizes[0], types.BaseTuple):
+            hints = [["llvm.loop.unroll.enable"]]
+        else:
+            hints = [["llvm.loop.unroll.disable"], ["llvm.loop.vectorize.width", ir.IntType(32)(1)]]
+            hints.append(["llvm.loop.interleave.count", ir.IntType(32)(1)])
+        loop = module.add_metadata([builder.function.name])
+        loop.operands = (loop, *(module.add_metadata(hint) for hint in hints))
+        for block in builder.function.blocks:
+            if block.is_terminated:
+                block.terminator.set_metadata("llvm.loop", loop)
+        return context.get_dummy_value()
+
+    return types.none(sizes), generate
+
+
+short_loops = cast(Callable[[Sizes], None], _mark_loops)
+"""As a part's last statement: unroll its loops in a sized build, and keep them plain in the other.
+
+Left alone, LLVM does the reverse. It stops unrolling at the first nested loop, and gives loops of unknown
+length vector prologues that cost more than their four or so iterations.
+"""

@@ -1,0 +1,116 @@
+"""Iterated regularisation as the smoother and the cascade share it; Kostoglotov (14)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from estimators.arrays import Floats
+from estimators.core.iterated import Solver
+from estimators.core.plant import is_linear
+from estimators.methods.base import Batch, Options, Prior, Problem, Tuning
+from estimators.spec import SpecError
+
+
+class StageOptions(Options):
+    b: float = Field(0.0, ge=0)
+    floor: float | None = Field(None, gt=0)
+    alpha: tuple[Annotated[float, Field(gt=0)], ...] | None = Field(None, min_length=1)
+    steps: tuple[Annotated[float, Field(gt=0, lt=1)], ...] = Field((0.1,), min_length=1)
+    stop: Literal["discrepancy", "min_residual"] = "discrepancy"
+    margin: float | None = Field(None, ge=1)
+    bridge: int = Field(Solver.bridge, ge=0)
+
+    @field_validator("alpha", "steps", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: object) -> object:
+        return (value,) if isinstance(value, int | float) else value
+
+    def wants_plain_rows(self) -> bool:
+        return self.alpha is not None
+
+    def margin_for(self, tuning: Tuning) -> float:
+        """How many times the noise's variance the first stage must leave before others are tried.
+
+        Tuned rates already fit the data, so there a large residual is more likely model error than drift.
+        """
+        if self.margin is not None:
+            return self.margin
+        return 1.25 if self.alpha is not None or tuning.given.all() else 4.0
+
+
+def stage_weights(steps: Sequence[float], stage: int) -> Floats:
+    """`γᵢᵏ = αᵢ₋₁ Π (1 - αⱼ²)` over `j = i..k-1`, for `i = 1..k`, in units of the first stage's `α₀`.
+
+    `steps` is `α₀, α₁, ...`, and its last one repeats.
+    """
+    alphas = [steps[min(i, len(steps) - 1)] for i in range(stage)]
+    weights = [alphas[i] * math.prod(1.0 - alpha**2 for alpha in alphas[i + 1 :]) for i in range(stage)]
+    return np.array(weights) / alphas[0]
+
+
+def stage_problem(
+    steps: Sequence[float], tuning: Tuning, batch: Batch, residuals: Sequence[Floats]
+) -> tuple[Tuning, Batch]:
+    """The stage after those that left `residuals`: weight `γₖᵏ / R`, data `y + Σ (γᵢᵏ / γₖᵏ) residualᵢ`."""
+    if not residuals:
+        return tuning, batch
+    *earlier, own = stage_weights(steps, len(residuals) + 1)
+    y = batch.y.copy()
+    for weight, residual in zip(earlier, residuals, strict=True):
+        y += weight / own * np.nan_to_num(residual)
+    return replace(tuning, noise=tuning.noise / math.sqrt(own)), replace(batch, y=y)
+
+
+def drift_model(
+    tuning: Tuning, information: Floats, period: float, alpha: Sequence[float] | None = None
+) -> Tuning:
+    """The paper's model, in which noise drives the slope alone, wherever the user set the stiffness.
+
+    `alpha` sets it directly, as the weight in `½∫ residual² / R + α/2 ∫η²`. A given random walk becomes the
+    spline that averages over the same time T, where `T² = 1 / (walk · information)` and `information` is the
+    mean of `x² / noise²` per unit of time. Tuned rates and constants are left alone, and so is a result.
+    """
+    p = len(tuning.walk)
+    if alpha is None:
+        changed = tuning.given & (tuning.walk > 0.0) & (tuning.bend == 0.0) & (information > 0.0)
+        bend = 4.0 * np.square(tuning.walk) * information
+    elif len(alpha) in (1, p):
+        changed = ~(tuning.given & (tuning.walk == 0.0) & (tuning.bend == 0.0))
+        bend = period / np.array(alpha)
+    else:
+        raise SpecError(f"alpha has {len(alpha)} values. Give one, or one for each of the {p} parameters.")
+    return replace(
+        tuning, walk=np.where(changed, 0.0, tuning.walk), bend=np.where(changed, bend, tuning.bend)
+    )
+
+
+def information_in(problem: Problem, tuning: Tuning, batch: Batch) -> Floats:
+    """What the samples say of each parameter, per unit of time.
+
+    Where regressors cannot tell, it is what makes a random walk average over one horizon.
+    """
+    information = np.zeros(len(tuning.walk))
+    if is_linear(problem) and len(batch.times) > 1:
+        used = np.isfinite(batch.y) & np.isfinite(batch.X).all(axis=2)
+        rows = used.any(axis=1)
+        if rows.any():
+            X = np.where(used[:, :, None], batch.X, 0.0) / np.maximum(tuning.noise, 1e-100)[:, None]
+            information = np.einsum("nmp,nmp->p", X, X) / (rows.sum() * np.median(np.diff(batch.times)))
+    fallback = 1.0 / (np.where(tuning.walk > 0.0, tuning.walk, np.inf) * problem.horizon**2)
+    return np.where(information > 0.0, information, fallback)
+
+
+def slope_model(
+    problem: Problem, options: StageOptions, tuning: Tuning, prior: Prior, batch: Batch, width: float
+) -> tuple[Tuning, Prior]:
+    """`drift_model` from the batch. A new slope's variance starts at `width` times its gain in a horizon."""
+    if options.alpha is None and not (tuning.given & (tuning.walk > 0.0) & (tuning.bend == 0.0)).any():
+        return tuning, prior
+    changed = drift_model(tuning, information_in(problem, tuning, batch), problem.period, options.alpha)
+    D, p = prior.D.copy(), len(tuning.walk)
+    D[p:] += np.where((tuning.bend == 0.0) & (D[p:] == 0.0), width * changed.bend * problem.horizon, 0.0)
+    return changed, replace(prior, D=D)

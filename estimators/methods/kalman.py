@@ -1,0 +1,29 @@
+"""The Kalman filter for drifting regression coefficients: Tenno's problem, in Gritsyuk's UD form."""
+
+from estimators.core.forward import filter_rows
+from estimators.core.sizes import Sizes
+from estimators.core.system import belief_of, rates_of, region_of, rows_of
+from estimators.core.ud import Gaussian
+from estimators.methods.base import Batch, Filter, Options, Output, Prior, Problem, State, Tuning
+
+
+def start(
+    problem: Problem, options: Options, tuning: Tuning, prior: Prior, recent: Batch
+) -> tuple[State, dict[tuple[str, int | None], float]]:
+    return {"time": float(prior.time), **belief_of(prior, tuning)._asdict()}, {}
+
+
+def advance(problem: Problem, options: Options, tuning: Tuning, state: State, batch: Batch) -> Output:
+    belief = Gaussian(state["mean"], state["U"], state["D"]).copy()
+    total = len(belief.D)
+    sizes = Sizes(total, plant=0, levels=len(tuning.walk), mapped=0)
+    region = region_of(problem, 0, total)
+    value, std_error = filter_rows(
+        sizes, belief, state["time"], rates_of(tuning, batch), rows_of(batch), region
+    )
+    if len(batch.times):
+        state.update(belief._asdict(), time=float(batch.times[-1]))
+    return Output(value, std_error)
+
+
+METHOD = Filter("kalman", linear_only=True, options=Options, start=start, advance=advance)
