@@ -117,8 +117,8 @@ def _lasting_folder() -> Path:
 
 
 def _candidates() -> Iterator[Path]:
-    if numba.config.CACHE_DIR:
-        yield Path(numba.config.CACHE_DIR) / "driftline-models"
+    if chosen := getattr(numba.config, "CACHE_DIR", ""):
+        yield Path(chosen) / "driftline-models"
     with suppress(RuntimeError):  # there is no home folder
         yield user_cache_path("driftline") / "models"
     user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()

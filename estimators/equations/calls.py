@@ -5,6 +5,7 @@ An *advance* address points to a record of four integers: the integrator, the fu
 and the numbers of states and parameters. The integrator receives the record as its first argument.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,10 @@ _DOUBLES = types.CPointer(types.float64)
 _INTEGERS = types.CPointer(types.int64)
 FUNCTION = types.void(*[_DOUBLES] * 6)
 INTEGRATOR = types.void(_INTEGERS, *[_DOUBLES] * 3, types.float64, *[_DOUBLES] * 3)
+_intrinsic: Callable[[Any], Callable[..., Any]] = intrinsic
 
 
-@intrinsic
+@_intrinsic
 def invoke(typing_context: Any, address: Any, arguments: Any) -> Any:
     """Call the C function at `address` with a tuple of arguments; an array passes as its data."""
     for kind in arguments:
@@ -40,7 +42,7 @@ def invoke(typing_context: Any, address: Any, arguments: Any) -> Any:
     return types.void(types.int64, arguments), generate
 
 
-@intrinsic
+@_intrinsic
 def _record_at(typing_context: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         return builder.inttoptr(given[0], context.get_value_type(_INTEGERS))

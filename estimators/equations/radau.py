@@ -105,7 +105,7 @@ def integrate(
 ) -> None:
     """Step doubling. The integrand gives the rates."""
     rates, s, p = record[1], record[2], record[3]
-    now, whole, halves = np.int64(0), np.int64(1), np.int64(2)
+    now, whole, halves = range(3)
     tables = np.zeros((3, s, 1 + s + p))
     scale = np.empty(s)
     system = np.empty((3 * s, 4 * s + 1 + p))
