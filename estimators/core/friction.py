@@ -1,4 +1,4 @@
-"""The drift model of the combined maximum principle: `q' = v`, `v' = -b |v| v / |q| + η`; Kostoglotov (10)."""
+"""The maximum principle's drift model: `q' = v`, `v' = -b |v| v / |q| + η`; Kostoglotov (10)."""
 
 import math
 from typing import NamedTuple
@@ -20,7 +20,7 @@ class Friction(NamedTuple):
 
 
 def friction_of(tuning: Tuning, horizon: float, b: float = 0.0, floor: float | None = None) -> Friction:
-    """Friction for the parameters that η drives. The default floor is how far η moves them in ten horizons."""
+    """For the parameters that η drives. The default floor is how far η moves them in ten horizons."""
     floors = np.sqrt(tuning.bend * (FLOOR_HORIZONS * horizon) ** 3 / 3.0)
     if floor is not None:
         floors = np.full_like(floors, floor)

@@ -133,17 +133,25 @@ def _hold(
 
 @part
 def linearise_step(
-    sizes: Sizes, plant: Plant, row: int, dt: float, z: Floats, work: Derivatives, after: Floats, F: Floats
+    sizes: Sizes,
+    plant: Plant,
+    row: int,
+    dt: float,
+    z: Floats,
+    linked: bool,
+    work: Derivatives,
+    after: Floats,
+    F: Floats,
 ) -> bool:
     """The leading components `after` the step to `row` from `z`, and their Jacobian F.
 
-    False if the plant's states have to start afresh: their rows of F are then zero, and they stay at `z`.
+    False if the plant's states are not `linked` or the model fails: their rows of F are then zero, and they
+    stay at `z`.
     """
     n, s, p = extent(sizes.total), extent(sizes.plant), extent(sizes.levels)
     for i in range(extent(sizes.mapped)):
         for j in range(n):
             F[i, j] = 0.0
-    linked = plant.linked[row]
     if s and linked:
         call_advance(plant.advance, z[:s], z[s:], plant.held[row], dt, after, work.x_by_x, work.x_by_theta)
         linked = math.isfinite(after[0])

@@ -96,7 +96,9 @@ def _simulate(
         dt = plant.times[row] - plant.times[previous]
         for i in range(n):
             after[i] = path[previous, i]
-        linked = linearise_step(sizes, plant, row, dt, path[previous], work, after, rows.F[row])
+        linked = linearise_step(
+            sizes, plant, row, dt, path[previous], plant.linked[row], work, after, rows.F[row]
+        )
         if plant.linked[row] and not linked:
             if not first:
                 return math.inf

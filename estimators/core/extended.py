@@ -1,0 +1,294 @@
+"""The extended Kalman filter over plant states and parameters: where invariant imbedding arrives."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.arrays import Codes, Floats, kernel
+from estimators.core.bounds import is_outside
+from estimators.core.forward import take_release
+from estimators.core.friction import Friction
+from estimators.core.iterated import HOPELESS, Solver, solve
+from estimators.core.plant import (
+    Derivatives,
+    Plant,
+    blank_derivatives,
+    disturb,
+    guess_states,
+    linearise_outputs,
+    linearise_step,
+    no_inputs,
+    plant_of,
+    state_count,
+    weigh,
+)
+from estimators.core.projection import project
+from estimators.core.sizes import Sizes, allocating, extent, part, read_only, short_loops, sized_for
+from estimators.core.system import Rates, Region, belief_of, feasible_start, rates_of, region_of
+from estimators.core.ud import Gaussian, copy_belief, drift, measure, transform, variance_of
+from estimators.methods.base import Batch, Output, Prior, Problem, State, Tuning
+from estimators.results import Status
+
+PATIENCE = 10
+"""Samples in a row at which the model may fail, as it does on a bad input, before that is divergence."""
+HEALTH_WINDOW = 50.0
+"""Samples over which most residuals must be hopeless for the filter to count as lost."""
+TOWARD_BOUND = 0.5
+"""An estimate that crosses a bound is put this share of the way to it: on it, a model may lose its slope."""
+TIME, FAILURES, STREAK, BROKEN = range(4)
+NOT_CONVERGED, DIVERGED = int(Status.NOT_CONVERGED), int(Status.DIVERGED)
+
+
+class Course(NamedTuple):
+    """What the filter carries besides its belief."""
+
+    point: Floats  # (N,): where the next step is linearised; always within the bounds
+    safe: Floats  # (N,): the last point at which the model could be evaluated
+    counters: Floats  # (4,): by TIME, FAILURES, STREAK and BROKEN
+    health: Floats  # (m, 4): count, mean and variance of the readings; share of hopeless residuals
+
+
+class Workspace(NamedTuple):
+    derivatives: Derivatives
+    spare: Gaussian
+    at: Floats  # (N,): where the model is evaluated
+    after: Floats  # (N,)
+    F: Floats  # (N, N)
+    disturbance: Floats  # (s,)
+    moved: Floats  # (N + 1, N)
+    release: Floats  # (2p,)
+    H: Floats  # (m, s + p)
+    modelled: Floats  # (m,)
+    turns: Floats  # never written: nothing is taped
+
+
+class Tracked(NamedTuple):
+    value: Floats  # (n, p)
+    std_error: Floats  # (n, p)
+    status: Codes  # (n,)
+    modelled: Floats  # (n, m)
+
+
+def start_state(problem: Problem, tuning: Tuning, prior: Prior, recent: Batch, solver: Solver) -> State:
+    """The filter at the prior's time, with `solver.iterations` readings of `recent` to guide it.
+
+    They only settle the trajectory about which the filter will linearise `recent`. Its belief is still the
+    prior, so each sample counts once.
+    """
+    s = state_count(problem)
+    belief = belief_of(prior, tuning, s)
+    point = feasible_start(belief, region_of(problem, s, len(belief.D)))
+    guide = np.empty((0, len(point)))
+    if solver.iterations and len(recent.times):
+        settled = solve(problem, tuning, prior, recent, solver)
+        if settled.path is not None and settled.status != Status.DIVERGED:
+            point, guide = settled.path[0].copy(), settled.path[1:]
+    counters = np.array([prior.time, 0.0, PATIENCE - 1.0, 0.0])
+    course = Course(point, point.copy(), counters, np.zeros((len(tuning.noise), 4)))
+    return {**belief._asdict(), **course._asdict(), **no_inputs(problem), "guide": guide}
+
+
+def advance_state(
+    problem: Problem, tuning: Tuning, state: State, batch: Batch, friction: Friction, bridge: int
+) -> Output:
+    (n, m), s, p = batch.y.shape, state_count(problem), len(tuning.walk)
+    belief = Gaussian(*(np.array(state[name]) for name in Gaussian._fields))
+    course = Course(*(np.array(state[name]) for name in Course._fields))
+    total = len(belief.D)
+    sizes = Sizes(total, s, p, total if friction.b.any() else s)
+    out = Tracked(np.empty((n, p)), np.empty((n, p)), np.zeros(n, np.uint8), np.empty((n, m)))
+    shapes = total, total, (total, total), s, (total + 1, total), 2 * p, (m, s + p), m, (total, 0, 0)
+    _track(
+        sized_for(sizes, n),
+        belief,
+        course,
+        plant_of(problem, tuning, batch, friction, bridge, state),
+        rates_of(tuning, batch),
+        region_of(problem, s, total),
+        read_only(state["guide"]),
+        Workspace(blank_derivatives(s, p, m), belief.copy(), *map(np.empty, shapes)),
+        out,
+    )
+    state.update(belief._asdict(), **course._asdict(), guide=state["guide"][n:].copy())
+    return Output(*out)
+
+
+@part
+def _copy(sizes: Sizes, source: Floats, target: Floats, first: int) -> None:
+    for i in range(extent(sizes.total)):
+        if i >= first:
+            target[i] = source[i]
+    short_loops(sizes)
+
+
+@allocating
+def _hold_back(belief: Gaussian, point: Floats, plant_states: int, region: Region) -> None:
+    """Project the mean to within the bounds, keeping part of the room that `point` had."""
+    bounds = region.bounds.copy()
+    for face in range(len(bounds)):
+        room = -bounds[face]
+        for i in range(len(point)):
+            room += region.normals[face, i] * point[i]
+        bounds[face] += (1.0 - TOWARD_BOUND) * max(room, 0.0)
+    if not project(belief.mean, belief.U, belief.D, region.normals, bounds):
+        for i in range(plant_states, len(point)):
+            belief.mean[i] = point[i]
+
+
+@part
+def _is_lost(health: Floats, y: float, residual: float, variance: float) -> bool:
+    """Whether this output is mostly explained worse than by a constant, and far beyond its noise."""
+    if math.isfinite(residual):
+        health[0] += 1.0
+        deviation = y - health[1]
+        health[1] += deviation / health[0]
+        health[2] += (deviation * (y - health[1]) - health[2]) / health[0]
+        hopeless = residual * residual > max(HOPELESS * variance, health[2])
+        health[3] += (hopeless - health[3]) * (1.0 / HEALTH_WINDOW)
+        health[3] *= health[3] > 1e-9
+    return health[3] > 0.5
+
+
+@part
+def _all_computed(plant: Plant, row: int, modelled: Floats) -> bool:
+    """Whether the model gave every output that has a reading and inputs."""
+    asked = plant.running[row] and plant.observe != 0
+    for k in range(plant.held.shape[1]):
+        asked &= math.isfinite(plant.held[row + 1, k])
+    computed = True
+    for j in range(len(modelled)):
+        computed &= math.isfinite(modelled[j]) or not math.isfinite(plant.y[row, j])
+    return computed or not asked
+
+
+@part
+def _is_finite(sizes: Sizes, belief: Gaussian) -> bool:
+    total = 0.0
+    for i in range(extent(sizes.total)):
+        total += belief.mean[i] + variance_of(sizes, belief, i)
+    short_loops(sizes)
+    return math.isfinite(total)
+
+
+@part
+def _predict_plant(
+    sizes: Sizes, belief: Gaussian, course: Course, plant: Plant, rates: Rates, row: int, work: Workspace
+) -> bool:
+    """Carry the plant's states to `row`, or start them afresh; false if the model failed on the way."""
+    n, s, mapped = extent(sizes.total), extent(sizes.plant), extent(sizes.mapped)
+    at, after, F = work.at, work.after, work.F
+    dt = plant.times[row] - course.counters[TIME]
+    wanted, linked = plant.linked[row] and not course.counters[BROKEN], False
+    _copy(sizes, course.point, at, 0)
+    for retreated in range(2):
+        linked = linearise_step(sizes, plant, row, dt, at, wanted, work.derivatives, after, F)
+        if linked or not wanted:
+            if retreated:
+                _copy(sizes, course.safe, belief.mean, s)
+            break
+        _copy(sizes, course.safe, at, s)
+    if not linked:
+        course.counters[FAILURES] += wanted
+        guess_states(plant, row, int(course.counters[FAILURES]), after)
+    disturb(plant, row, dt, linked, after, rates.variance, work.disturbance)
+    for i in range(mapped):
+        for j in range(n):
+            after[i] += F[i, j] * (belief.mean[j] - at[j])
+    for i in range(mapped):
+        belief.mean[i] = after[i]
+    transform(sizes, belief, F, work.disturbance, work.moved, work.turns)
+    return linked or not wanted
+
+
+@part
+def _correct(
+    sizes: Sizes, belief: Gaussian, course: Course, plant: Plant, rates: Rates, row: int, work: Workspace
+) -> bool:
+    """Use the readings of `row`, and leave the outputs in `work.modelled`; false if the model failed.
+
+    If it fails at the estimate but not where it last worked, the estimate returns there. If it fails at
+    both, an input is to blame, and the reading counts as missing.
+    """
+    at, modelled, H, computed = work.at, work.modelled, work.H, False
+    _copy(sizes, course.point, at, 0)
+    for attempt in range(3):
+        linearise_outputs(sizes, plant, row, at, work.derivatives, modelled, H)
+        computed = _all_computed(plant, row, modelled)
+        if computed:
+            if attempt == 1:
+                _copy(sizes, at, belief.mean, extent(sizes.plant))
+            break
+        if attempt < 2:
+            _copy(sizes, course.point if attempt else course.safe, at, extent(sizes.plant))
+    for j in range(len(modelled)):
+        modelled[j] -= weigh(sizes, H[j], at)
+        measure(sizes, belief, H[j], plant.y[row, j] - modelled[j], rates.variance[j], work.after, work.moved)
+    for j in range(len(modelled)):
+        modelled[j] += weigh(sizes, H[j], belief.mean)
+        if computed and math.isfinite(plant.y[row, j] - modelled[j]):
+            _copy(sizes, at, course.safe, 0)
+    return computed
+
+
+@part
+def _relocate(
+    sizes: Sizes, belief: Gaussian, point: Floats, plant: Plant, region: Region, guide: Floats, row: int
+) -> None:
+    """Choose where to linearise: on the guide while it lasts, and then at the estimate."""
+    if row < len(guide):
+        _copy(sizes, guide[row], point, 0)
+    else:
+        if plant.observe and is_outside(sizes, region, belief.mean):
+            _hold_back(belief, point, extent(sizes.plant), region)
+        _copy(sizes, belief.mean, point, 0)
+
+
+@kernel
+def _track(
+    sizes: Sizes,
+    belief: Gaussian,
+    course: Course,
+    plant: Plant,
+    rates: Rates,
+    region: Region,
+    guide: Floats,
+    work: Workspace,
+    out: Tracked,
+) -> None:
+    s, counters, spare = extent(sizes.plant), course.counters, work.spare
+    upcoming = np.intp(0)
+    for row in range(len(plant.times)):
+        copy_belief(sizes, belief, spare)
+        worked = not extent(sizes.mapped) or _predict_plant(sizes, belief, course, plant, rates, row, work)
+        upcoming = take_release(sizes, rates, row, upcoming, work.release)
+        dt, counters[TIME] = plant.times[row] - counters[TIME], plant.times[row]
+        drift(sizes, belief, dt, rates.walk, rates.bend, work.release, work.after, work.turns)
+        _relocate(sizes, belief, course.point, plant, region, guide, row)
+        worked &= _correct(sizes, belief, course, plant, rates, row, work)
+        counters[BROKEN] = not _is_finite(sizes, belief)
+        if counters[BROKEN]:
+            copy_belief(sizes, spare, belief)
+            counters[STREAK], worked = PATIENCE, False
+        _relocate(sizes, belief, course.point, plant, region, guide, row)
+
+        lost = False
+        for j in range(plant.y.shape[1]):
+            residual = plant.y[row, j] - work.modelled[j]
+            out.modelled[row, j] = work.modelled[j]
+            lost |= _is_lost(course.health[j], plant.y[row, j], residual, rates.variance[j])
+            if worked and plant.linked[row] and math.isfinite(residual):
+                counters[STREAK] = 0.0
+        counters[STREAK] += not worked
+        _copy(sizes, belief.mean, spare.mean, 0)
+        if is_outside(sizes, region, spare.mean):
+            project(spare.mean, belief.U, belief.D, region.normals, region.bounds)
+        for k in range(extent(sizes.levels)):
+            out.value[row, k] = spare.mean[s + k]
+            out.std_error[row, k] = math.sqrt(variance_of(sizes, belief, s + k))
+            if counters[STREAK] >= PATIENCE:
+                out.value[row, k] = out.std_error[row, k] = math.nan
+        if counters[STREAK] >= PATIENCE:
+            out.status[row] = DIVERGED
+        elif lost and plant.observe:
+            out.status[row] = NOT_CONVERGED

@@ -1,0 +1,123 @@
+"""Iterated Tikhonov regularisation, each stage a filter fed by those before it; Kostoglotov et al. (16)."""
+
+import copy
+import math
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from estimators.arrays import Codes, Floats, Integers, kernel
+from estimators.core.extended import advance_state, start_state
+from estimators.core.friction import friction_of
+from estimators.core.iterated import Solver
+from estimators.core.plant import is_linear
+from estimators.core.stages import StageOptions, slope_model, stage_problem, stage_weights
+from estimators.methods.base import Batch, Filter, Output, Prior, Problem, State, Tuning
+
+WEIGHT, PAIRS, ROUGHNESS, LAST_TIME = range(4)
+
+
+class CascadeOptions(StageOptions):
+    stages: int = Field(4, ge=1, le=100)
+    memory: float = Field(30.0, gt=0)
+    passes: int = Field(32, ge=1, le=1000)
+
+
+def start(
+    problem: Problem, options: CascadeOptions, tuning: Tuning, prior: Prior, recent: Batch
+) -> tuple[State, dict[tuple[str, int | None], float]]:
+    # A random walk is a sound first stage, and a filter pays for a slope in noise: add one only if asked.
+    if options.b > 0.0 or options.alpha is not None:
+        tuning, prior = slope_model(problem, options, tuning, prior, recent, 1e6)
+    friction = friction_of(tuning, problem.horizon, options.b, options.floor)
+    solver = Solver(0 if is_linear(problem) else options.passes - 1, bridge=options.bridge, friction=friction)
+    first = start_state(problem, tuning, prior, recent, solver)
+    count = options.stages if tuning.walk.any() or tuning.bend.any() else 1
+    state = {
+        "walk": np.array(tuning.walk),
+        "bend": np.array(tuning.bend),
+        "stages": [copy.deepcopy(first) for _ in range(count)],
+        "squares": np.zeros(count),
+        "sums": np.array([0.0, 0.0, 0.0, prior.time]),
+        "last_residual": np.full(len(tuning.noise), np.nan),
+    }
+    return state, {}
+
+
+def advance(problem: Problem, options: CascadeOptions, tuning: Tuning, state: State, batch: Batch) -> Output:
+    tuning = replace(tuning, walk=state["walk"], bend=state["bend"])
+    friction = friction_of(tuning, problem.horizon, options.b, options.floor)
+    outputs: list[Output] = []
+    residuals: list[Floats] = []
+    for stage in state["stages"]:
+        weighted, fed_back = stage_problem(options.steps, tuning, batch, residuals)
+        outputs.append(advance_state(problem, weighted, stage, fed_back, friction, options.bridge))
+        residuals.append(batch.y - outputs[-1].modelled)
+
+    statuses = np.array([output.status for output in outputs])
+    carried = {name: np.array(state[name]) for name in ("squares", "sums", "last_residual")}
+    chosen = _choose(
+        np.array(batch.times, np.float64),
+        np.array(residuals) / np.maximum(tuning.noise, 1e-100),
+        statuses,
+        options.memory * problem.horizon,
+        options.margin_for(tuning) if options.stop == "discrepancy" else 0.0,
+        *carried.values(),
+    )
+    state.update(carried)
+    rows = np.arange(len(chosen))
+    # Each stage's own covariance is blind to the noise fed back, whose variance grows with the total weight.
+    widening = np.sqrt([max(stage_weights(options.steps, k + 1).sum(), 1.0) for k in range(len(outputs))])
+    return Output(
+        np.array([output.value for output in outputs])[chosen, rows],
+        outputs[0].std_error * widening[chosen, None],
+        statuses[chosen, rows],
+        np.array([output.modelled for output in outputs])[chosen, rows],
+        {"stage": chosen + 1.0},
+    )
+
+
+@kernel
+def _choose(
+    times: Floats,
+    residuals: Floats,
+    statuses: Codes,
+    memory: float,
+    margin: float,
+    squares: Floats,
+    sums: Floats,
+    last_residual: Floats,
+) -> Integers:
+    """For each row, the stage to publish, from the residuals (stages, n, m) before it, in units of the noise.
+
+    They are forgotten over the time `memory`. A `margin` of 0 asks for the least residual. Otherwise this is
+    the smoother's rule: the noise is what was stated, or what neighbours' differences show if that is more.
+    """
+    chosen = np.zeros(len(times), np.int64)
+    for row in range(len(times)):
+        if sums[WEIGHT] > 0.0 and not statuses[0, row]:
+            noise = sums[WEIGHT] * max(1.0, sums[ROUGHNESS] / max(sums[PAIRS], 1e-300))
+            if squares[0] > noise * margin * (1.0 + 3.0 * math.sqrt(2.0 / sums[WEIGHT])):
+                for stage in range(1, len(squares)):
+                    if statuses[stage, row] or (margin and squares[chosen[row]] <= noise):
+                        break
+                    if squares[stage] < squares[chosen[row]]:
+                        chosen[row] = stage
+
+        for j in range(len(last_residual)):
+            residual = residuals[0, row, j]
+            if math.isfinite(residual):
+                kept = math.exp((sums[LAST_TIME] - times[row]) / memory)
+                for stage in range(len(squares)):
+                    own = residuals[stage, row, j]
+                    squares[stage] = kept * squares[stage] + (own if math.isfinite(own) else residual) ** 2
+                paired = math.isfinite(last_residual[j])
+                half_step = 0.5 * (residual - last_residual[j]) ** 2 if paired else 0.0
+                sums[WEIGHT], sums[PAIRS] = kept * sums[WEIGHT] + 1.0, kept * sums[PAIRS] + paired
+                sums[ROUGHNESS], sums[LAST_TIME] = kept * sums[ROUGHNESS] + half_step, times[row]
+                last_residual[j] = residual
+    return chosen
+
+
+METHOD = Filter("tikhonov_cascade", linear_only=False, options=CascadeOptions, start=start, advance=advance)
