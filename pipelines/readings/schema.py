@@ -3,6 +3,8 @@
 Any other status is the historian's own text, such as "I/O Timeout".
 """
 
+from functools import lru_cache
+
 import polars as pl
 
 INSTANT = pl.Datetime("us", "UTC")
@@ -48,3 +50,13 @@ RESERVED = (GOOD, DUPLICATE, CONFLICT, STRAY_TIME)
 def label(text: str | None) -> pl.Expr:
     """A constant for the columns `unit`, `tag` and `status`."""
     return pl.lit(text, dtype=pl.Categorical)
+
+
+def constant(text: str | None, rows: int) -> pl.Series:
+    """A column of one label."""
+    return _one_label(text).new_from_index(0, rows)
+
+
+@lru_cache(maxsize=1024)
+def _one_label(text: str | None) -> pl.Series:
+    return pl.Series([text], dtype=pl.Categorical)

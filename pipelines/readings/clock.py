@@ -1,0 +1,130 @@
+"""A table's times as instants, and what became of those that are none."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from pipelines.config.source import Source
+from pipelines.readings.conventions import Inquiry
+from pipelines.readings.errors import SettingNeeded
+from pipelines.readings.schema import INSTANT, NONEXISTENT_TIME, STRAY_TIME, UNREADABLE_TIME
+from pipelines.readings.stamps import FAR_OFF, SKIPPED, UNREADABLE, Stamps
+from pipelines.readings.table import Batch, Integers, Table
+from pipelines.readings.times import TimeColumns, TimeReader
+from pipelines.readings.zones import header_offset, local_offsets, second_pass
+
+_STATUSES = {UNREADABLE: UNREADABLE_TIME, FAR_OFF: STRAY_TIME, SKIPPED: NONEXISTENT_TIME}
+_COMPLAINTS = {
+    UNREADABLE: "is no time that can be read",
+    FAR_OFF: "is centuries away",
+    SKIPPED: "does not exist in {timezone}, where the clocks went forward",
+}
+
+
+class Clock:
+    """Readings in an hour that occurs twice are held back, as only the rows after them tell which it is."""
+
+    def __init__(
+        self, table: Table, time: TimeColumns, source: Source, timezone: str, inquiry: Inquiry
+    ) -> None:
+        self.timezone = source.timezone or timezone
+        self.reader = TimeReader(table, time, source, self.timezone, inquiry)
+        self._time = time
+        self._format = source.time_format
+        headers = " ".join(table.names[column] for column in time.columns)
+        self.header_offset = None if source.timezone else header_offset(headers)
+        self.is_local = False
+        self._rows = self._readable = 0
+        self._faults: dict[int, tuple[str, int]] = {}
+        self._forward_steps = 0
+        self._repeated_rows: list[pl.DataFrame] = []
+        self._first_repeated = ""
+        self._held: list[pl.DataFrame] = []
+
+    def read(self, batch: Batch, tags: pl.Series | None, units: pl.Series | None) -> dict[str, pl.Series]:
+        """The column `ts` in microseconds, `status` if some row has no time, and what `hold_back` needs."""
+        stamps = self.reader.read(batch)
+        columns: dict[str, pl.Series] = {}
+        micros = stamps.micros
+        if np.any(stamps.local):
+            self.is_local = True
+            if self.header_offset is not None:
+                micros = micros - self.header_offset * (stamps.local & (micros > SKIPPED))
+            elif self.timezone != "UTC":
+                micros, shift = self._to_utc(stamps)
+                if shift.any():
+                    columns = self._note_repeats(batch, stamps.micros, shift, tags, units)
+        self._rows += len(batch)
+        columns["ts"] = pl.Series(micros)
+        if micros.min() > SKIPPED:
+            self._readable += len(batch)
+            return columns
+        self._note_faults(batch, micros)
+        columns["status"] = columns["ts"].replace_strict(_STATUSES, default=None, return_dtype=pl.Categorical)
+        columns["ts"] = columns["ts"].set(pl.Series(micros <= SKIPPED), None)
+        return columns
+
+    def _to_utc(self, stamps: Stamps) -> tuple[Integers, Integers]:
+        """The earlier instant of each, and how much later the other one is."""
+        rows = (stamps.micros > SKIPPED) & stamps.local
+        local = stamps.micros[rows]
+        before, after = local_offsets(local, self.timezone)
+        micros, shift = stamps.micros.copy(), np.zeros(len(rows), dtype=np.int64)
+        micros[rows] = np.where(before < after, SKIPPED, local - before)
+        shift[rows] = np.maximum(before - after, 0)
+        beyond_doubt = (before == after)[1:] | (before == after)[:-1]
+        self._forward_steps += int(np.sign(np.diff(local))[beyond_doubt].sum())
+        return micros, shift
+
+    def _note_repeats(
+        self, batch: Batch, local: Integers, shift: Integers, tags: pl.Series | None, units: pl.Series | None
+    ) -> dict[str, pl.Series]:
+        rows = pl.DataFrame(
+            {"row": self._rows + np.arange(len(batch)), "local": local, "tag": tags, "unit": units}
+        )
+        series = pl.concat_str(pl.col("unit", "tag").cast(pl.String).fill_null(""), separator="\0")
+        self._repeated_rows.append(
+            rows.filter(shift > 0).select("row", "local", series=series.cast(pl.Categorical))
+        )
+        self._first_repeated = self._first_repeated or self.reader.witness(batch, int(shift.argmax()))
+        return {"row": rows["row"], "shift": pl.Series(shift)}
+
+    def _note_faults(self, batch: Batch, micros: Integers) -> None:
+        self._readable += int((micros >= SKIPPED).sum())
+        written = np.logical_or.reduce([batch.cells[c].is_not_null().to_numpy() for c in self._time.columns])
+        for fault in _STATUSES:
+            if len(rows := np.flatnonzero((micros == fault) & written)):
+                first, count = self._faults.get(fault) or (self.reader.witness(batch, int(rows[0])), 0)
+                self._faults[fault] = first, count + len(rows)
+
+    def hold_back(self, readings: pl.DataFrame) -> pl.DataFrame:
+        if "shift" not in readings.columns:
+            return readings
+        self._held.append(readings.filter(pl.col("shift") > 0))
+        return readings.filter(pl.col("shift") == 0).drop("row", "shift")
+
+    def finish(self, notes: list[str]) -> Iterator[pl.DataFrame]:
+        """The readings that were held back. Refuses a table most of whose times could not be read."""
+        unread = [self._faults[fault] for fault in (UNREADABLE, FAR_OFF) if fault in self._faults]
+        if sum(count for _, count in unread) > self._readable:
+            cure = "Correct time_format" if self._format else "Set time_format"
+            raise SettingNeeded(
+                f"{unread[0][0]} is no date and time that can be read, nor are most others. {cure}, as in "
+                '"%d/%m/%Y %H:%M:%S" or "epoch_s", or name the right column with time'
+            )
+        for fault, (first, count) in self._faults.items():
+            complaint = _COMPLAINTS[fault].format(timezone=self.timezone)
+            rows = "The row is" if count == 1 else f"This and {count - 1:,} more rows are"
+            notes.append(f"{first} {complaint}. {rows} counted as {_STATUSES[fault]}")
+        if not self._held:
+            return
+        second = second_pass(pl.concat(self._repeated_rows), newest_first=self._forward_steps < 0)
+        if second.is_empty():
+            notes.append(
+                f"{self._first_repeated} occurs twice in {self.timezone}, but the file passes that hour once. "
+                "It is taken as the first"
+            )
+        later = pl.when(pl.col("row").is_in(second.implode())).then("shift").otherwise(0)
+        for held in self._held:
+            yield held.with_columns((pl.col("ts").to_physical() + later).cast(INSTANT)).drop("row", "shift")

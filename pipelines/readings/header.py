@@ -1,0 +1,179 @@
+"""Where the header is, among the title rows, rows of units and empty rows that people put around it."""
+
+import re
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+
+from pipelines.readings.dates import is_clock, time_kind
+from pipelines.readings.errors import ReadError
+from pipelines.readings.limits import MAX_TITLE_ROWS
+from pipelines.readings.names import fold, is_measure, names_time
+from pipelines.readings.stamps import numeric_encoding
+
+Row = list[str]
+RowTest = Callable[[Row], bool]
+
+_NUMBER = re.compile(r"[(+−-]?(\d[\d.,'’\s]*|[.,]\d+)([eE][+-]?\d+)?[)-]?")
+_PROBED_ROWS = 12
+_SURE_RUN = 5
+
+
+class NoLog(ReadError):
+    """A text or a worksheet holds no table of times and values."""
+
+
+@dataclass(frozen=True)
+class Header:
+    names: list[str]
+    row: int
+    first_data_row: int
+    time_column: int
+    cells: Row
+    """The row as written, by which a repeat of it is known."""
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell)) and not time_kind(cell)
+
+
+def is_time(cell: str) -> bool:
+    if time_kind(cell) in ("instant", "date", "midnight"):
+        return True
+    try:
+        return numeric_encoding("", [float(cell.replace(",", "."))]) is not None
+    except ValueError:
+        return False
+
+
+def is_comment(row: Row) -> bool:
+    return bool(row) and row[0].startswith(("#", "//")) and len(row[0]) > 1
+
+
+def extent(row: Row) -> int:
+    """The number of cells up to the last that is filled."""
+    return next((index + 1 for index in reversed(range(len(row))) if row[index]), 0)
+
+
+def probe(rows: Sequence[Row]) -> list[Row]:
+    """The last few rows with something in them, which are data unless the table is very short."""
+    found = []
+    for index in reversed(range(len(rows))):
+        if sum(map(bool, row := rows[index])) > 1 and not (
+            is_comment(row) and not any(map(is_time, row[1:]))
+        ):
+            found.append(row)
+            if len(found) == _PROBED_ROWS:
+                break
+    return found
+
+
+def find_header(rows: Sequence[Row], stated: Collection[str] = ()) -> Header:
+    """The header among the first rows of a table. `stated` holds column names that the source gives."""
+    probed = probe(rows)
+    anchor = _time_column(probed)
+    stated = {fold(name) for name in stated}
+
+    def has_time(row: Row) -> bool:
+        if anchor is None:
+            return any(map(is_number, row))
+        return anchor < len(row) and is_time(row[anchor])
+
+    data = [row for row in probed if has_time(row)]
+    used = {column for row in data for column, cell in enumerate(row) if cell} - {anchor}
+    candidates, first_data = _preamble(rows, has_time, used, anchor)
+
+    def merit(index: int) -> tuple[int, ...]:
+        row = rows[index]
+        names = _names_over(row, used)
+        time_cells = row if anchor is None else row[anchor : anchor + 1]
+        wide_enough = 2 * len(names) > len(used)
+        under_header = (
+            index > 0 and index - 1 in candidates and len(_names_over(rows[index - 1], used)) >= len(names)
+        )
+        measures = [cell for cell in names if is_measure(cell)]
+        return (
+            sum(fold(cell) in stated for cell in row) if stated else 0,
+            wide_enough,
+            not (under_header and 2 * len(measures) > len(names) and max(map(len, measures)) > 1),
+            any(map(names_time, time_cells)) and sum(map(bool, row)) > 1,
+            len(names),
+            all(any(rows[between]) for between in range(index, first_data)),
+            -index,
+        )
+
+    if not candidates:
+        raise NoLog(
+            f"has no header row within its first {MAX_TITLE_ROWS:,}. Put a row of column names above the readings"
+            if data
+            else "holds no table of times and values. Check that `path` matches only log files"
+        )
+    best = max(candidates, key=merit)
+    if data and used and not _names_over(rows[best], used | {column - 1 for column in used}):
+        raise NoLog("has no header row. Put a row of column names above the readings")
+    # Rows between the header and the first time are units and descriptions, unless they hold numbers.
+    first_data = next(
+        (index for index in range(best + 1, first_data) if _holds_readings(rows[index], has_time)), first_data
+    )
+    return Header(_names(rows[best], data, anchor), best, max(first_data, best + 1), anchor or 0, rows[best])
+
+
+def _time_column(rows: Sequence[Row]) -> int | None:
+    """The column with the most times. A written time counts for more than a number of the right size."""
+    votes: dict[int, float] = {}
+    for row in rows:
+        for column, cell in enumerate(row):
+            if len(cell) >= 5 and is_time(cell):
+                votes[column] = votes.get(column, 0) + (1 if is_number(cell) else 1.5)
+    return min(votes, key=lambda column: (-votes[column], column), default=None)
+
+
+def _names_over(row: Row, used: Collection[int]) -> set[str]:
+    """The distinct cells above the columns that hold data. A header-only table has no such columns."""
+    return {cell for column, cell in enumerate(row) if cell and (column in used or not used)}
+
+
+def _holds_readings(row: Row, has_time: RowTest) -> bool:
+    numbers = sum(map(is_number, row))
+    return has_time(row) or (
+        numbers > 0 and not is_comment(row) and not row[0].replace(" ", "").rstrip(":").isalpha()
+    )
+
+
+def _preamble(
+    rows: Sequence[Row], has_time: RowTest, used: Collection[int], anchor: int | None
+) -> tuple[dict[int, None], int]:
+    """The rows that may be the header, and the first row of data. A title row may hold a time too."""
+    candidates: dict[int, None] = {}
+    widest, run, first_time, run_start = 0, 0, None, len(rows)
+    for index in range(min(len(rows), MAX_TITLE_ROWS + _SURE_RUN)):
+        row = rows[index]
+        if has_time(row) and not (anchor is None and any(map(names_time, row))):
+            run, run_start = run + 1, run_start if run else index
+            first_time = index if first_time is None else first_time
+            has_value = any(is_number(cell) for column, cell in enumerate(row) if column != anchor)
+            if run >= _SURE_RUN or (has_value and 2 * widest > len(used)):
+                return candidates, run_start
+        elif any(row):
+            run = 0
+            candidates[index] = None
+            widest = max(widest, len(_names_over(row, used)))
+    if first_time is not None:
+        candidates = {index: None for index in candidates if index < run_start}
+    return candidates, run_start
+
+
+def _names(header: Row, data: Sequence[Row], anchor: int | None) -> list[str]:
+    names = header[: max(extent(header), 0 if anchor is None else anchor + 1)]
+    names += [""] * ((anchor or 0) + 1 - len(names))
+    if names[0] == "#" and anchor == 0 and len(names) > 1 and names_time(names[1]):
+        del names[0]
+    elif is_comment(names) and (names[0][1] == " " or anchor == 0):
+        names[0] = names[0].lstrip("#/ ")
+    if anchor is not None and data and all(extent(row) == len(names) + 1 for row in data):
+        if all(is_clock(row[anchor + 1]) for row in data):
+            # The separator also stands between the date and the clock time.
+            names.insert(anchor + 1, "")
+        elif anchor == 0 and names[0] and not any(map(names_time, names)):
+            # R leaves the column of row names out of the header.
+            names.insert(0, "")
+    return names

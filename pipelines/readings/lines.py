@@ -1,0 +1,126 @@
+"""A text file, gzipped or not, as blocks of whole decoded lines."""
+
+import codecs
+import gzip
+import zlib
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+from pipelines.readings.decoding import guess_code_page, unix_lines, wide_encoding
+from pipelines.readings.errors import ReadError, SettingNeeded
+from pipelines.readings.limits import MAX_LINE_CHARACTERS, check_expansion
+
+BLOCK_BYTES = 4_000_000
+GZIP_MAGIC = b"\x1f\x8b"
+
+_HEAD_BYTES = 4096
+_CONTROL_BYTES = bytes(set(range(32)) - set(b"\0\t\n\r\f\x1a\x1f"))
+
+
+def unpacked(path: Path) -> Iterator[bytes]:
+    """The file's content in pieces, of which the first is enough to tell its format."""
+    with path.open("rb") as file:
+        is_packed = file.read(2) == GZIP_MAGIC
+        file.seek(0)
+        stream = gzip.GzipFile(fileobj=file) if is_packed else file
+        size = 0
+        try:
+            while piece := stream.read(max(BLOCK_BYTES, 0 if size else _HEAD_BYTES)):
+                size += len(piece)
+                check_expansion(file.tell(), size)
+                yield piece
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            raise ReadError(
+                f"is not a whole gzip file: it is half written or damaged ({error}). "
+                "It will be tried again on the next run; export it anew if this persists"
+            ) from None
+
+
+class TextFile:
+    def __init__(self, path: Path, encoding: str | None, names: Collection[str]) -> None:
+        """`names` are those the reader is looking for. They tell one legacy code page from another."""
+        self._path = path
+        self._stated = encoding
+        self._names = names
+        self.encoding = "utf-8"
+
+    def blocks(self) -> Iterator[str]:
+        """Lines that end in a line feed. The last block may end without one."""
+        pending = b""
+        for piece in self._pieces():
+            pending += piece
+            # A carriage return at the very end may be half of a line ending.
+            end = max(pending.rfind(b"\n"), pending.rfind(b"\r", 0, -1)) + 1
+            if end:
+                yield self._decode(pending[:end])
+                pending = pending[end:]
+            if len(pending) > MAX_LINE_CHARACTERS:
+                pending = pending.rstrip(b"\0")
+                if len(pending) > MAX_LINE_CHARACTERS:
+                    raise ReadError(
+                        f"has a line of over {MAX_LINE_CHARACTERS:,} characters, which is the limit"
+                    )
+        # A logger that loses power leaves zeros behind, and DOS tools end with Ctrl-Z.
+        if pending := pending.rstrip(b"\0\x1a"):
+            yield self._decode(pending)
+
+    def _pieces(self) -> Iterator[bytes]:
+        """The content in an encoding where line ends are single bytes."""
+        decoder, first = None, True
+        self._as_utf8 = False
+        for piece in unpacked(self._path):
+            if first:
+                first = False
+                stated_wide = self._stated if (self._stated or "").startswith(("utf-16", "utf-32")) else None
+                if wide := wide_encoding(piece) or stated_wide:
+                    self.encoding, self._as_utf8 = wide, True
+                    decoder = codecs.getincrementaldecoder(wide)("replace")
+                elif piece.startswith(codecs.BOM_UTF8):
+                    self._as_utf8 = True
+                else:
+                    _refuse_binary(piece[:_HEAD_BYTES])
+            try:
+                yield decoder.decode(piece).encode() if decoder else piece
+            except UnicodeError:
+                raise SettingNeeded(
+                    f"is not written in {self.encoding}. Correct or remove encoding"
+                ) from None
+
+    def _decode(self, block: bytes) -> str:
+        if self._stated and not self._as_utf8:
+            self.encoding = self._stated
+            text = block.decode(self._stated, errors="replace")
+        else:
+            try:
+                text = block.decode()
+            except UnicodeDecodeError:
+                text = self._decode_legacy(block)
+        # Files that were joined end to end keep their byte-order marks.
+        return unix_lines(text).replace("\ufeff", "")
+
+    def _decode_legacy(self, block: bytes) -> str:
+        """Line by line if most lines are UTF-8 after all, so that one bad byte cannot garble every name."""
+        lines = block.splitlines(keepends=True)
+        foreign = {line: _utf8(line) for line in lines if not line.isascii()}
+        if self.encoding == "utf-8" or self._as_utf8:
+            page = guess_code_page(b"".join(line for line in foreign if foreign[line] is None), self._names)
+            self.encoding = self.encoding if self._as_utf8 else page
+        else:
+            page = self.encoding
+        if 2 * sum(text is None for text in foreign.values()) > len(foreign):
+            return block.decode(page, errors="replace")
+        return "".join(foreign.get(line) or line.decode(page, errors="replace") for line in lines)
+
+
+def _utf8(line: bytes) -> str | None:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return None
+
+
+def _refuse_binary(head: bytes) -> None:
+    if len(head) - len(head.translate(None, _CONTROL_BYTES)) > 2 + len(head) // 50:
+        raise ReadError(
+            "is neither Parquet, text nor an xlsx workbook. Check that `path` matches only log files"
+        )

@@ -1,0 +1,74 @@
+"""One log file as a stream of readings."""
+
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+import polars as pl
+
+from pipelines.config.source import Source
+from pipelines.readings.conventions import Conventions, Inquiry
+from pipelines.readings.errors import ReadError
+from pipelines.readings.files import hive_keys
+from pipelines.readings.formats import open_tables
+from pipelines.readings.header import NoLog
+from pipelines.readings.scan import Request, Scan
+from pipelines.readings.table import WithFolderKeys
+
+
+class Log:
+    """A file to be read once. What it gives depends on its bytes, its `key=value` folders and the arguments.
+
+    `timezone` is the plant's. `tags` and `units` are the names to keep (None: all), and they come back
+    spelled as given. `settled` is what the source's files show together; without it, a file that needs
+    their word raises `Unsettled`. `label` names the file in messages.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        source: Source,
+        timezone: str = "UTC",
+        tags: Collection[str] | None = None,
+        units: Collection[str] | None = None,
+        settled: Conventions | None = None,
+        label: str | None = None,
+    ) -> None:
+        self.path = path
+        self.label = label or str(path)
+        tags, units = (None if names is None else frozenset(names) for names in (tags, units))
+        self._request = Request(source, timezone, tags, units, Inquiry(settled))
+        self.tags_seen, self.units_seen = self._request.tags_seen, self._request.units_seen
+        self.scans: list[Scan] = []
+
+    @property
+    def evidence(self) -> Conventions:
+        return self._request.inquiry.evidence
+
+    @property
+    def notes(self) -> list[str]:
+        return [f"{self.label}: {note}" for note in self._request.notes]
+
+    def readings(self) -> Iterator[pl.DataFrame]:
+        """Frames of `schema.SCHEMA`, of bounded size. After a `ReadError`, those already given are void."""
+        try:
+            yield from self._readings()
+        except ReadError as error:
+            raise type(error)(f"{self.label}: {error}") from None
+        except OSError as error:
+            raise ReadError(f"{self.label}: cannot be read: {error.strerror or error}") from None
+
+    def _readings(self) -> Iterator[pl.DataFrame]:
+        request = self._request
+        keys = hive_keys(self.path)
+        complaints = []
+        for table in open_tables(self.path, request.source, request.tags or ()):
+            extended = WithFolderKeys(table, keys)
+            try:
+                scan = Scan(extended, request, extended.constants)
+            except NoLog as error:
+                complaints.append(error)
+                continue
+            self.scans.append(scan)
+            yield from scan.readings()
+        if not self.scans:
+            raise complaints[0] if complaints else NoLog("has no sheet with a table of times and values")

@@ -1,0 +1,120 @@
+"""Header words that mark a column's role, and the matching of names that people spell differently."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Collection
+from functools import lru_cache
+
+_BRACKETS = re.compile(r"\s*[(\[].*[)\]]\s*$")
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+
+# Each list runs from the surest word to the least sure.
+TIME_WORDS = (
+    *("ts", "timestamp", "tstamp", "sourcetimestamp", "datetime", "timestring", "time", "dateandtime"),
+    *("zeitstempel", "datumuhrzeit", "horodatage", "eventtime", "date", "datum", "zeit", "uhrzeit", "t"),
+)
+TAG_WORDS = (
+    *("tag", "tagname", "tagpath", "varname", "tagid", "pointname", "pipoint", "variablename", "itemid"),
+    *("nodeid", "signalname", "sensorname", "messstelle"),
+)
+LIKELY_TAG_WORDS = (
+    *("variable", "signal", "point", "sensor", "item", "channel", "metric", "parameter", "attribute"),
+    *("field", "measurement", "name", "path", "sensorid", "pointid", "signalid", "channelid", "key", "id"),
+)
+VALUE_WORDS = (
+    *("value", "varvalue", "tagvalue", "val", "realvalue", "reading", "wert", "messwert", "valeur", "valor"),
+    *("valore", "verdi", "waarde", "значение", "值"),
+)
+TYPED_VALUE_WORDS = ("floatvalue", "doublevalue", "intvalue", "boolvalue", "stringvalue")
+QUALITY_WORDS = (
+    *("quality", "qualitycode", "dataquality", "dataintegrity", "validity", "statuscode", "qual"),
+    *("qualityflag", "qualität", "qualitaet", "qualité", "calidad", "opcquality"),
+)
+GOOD_FLAG_WORDS = ("good", "isgood", "valid", "isvalid")
+DOUBT_FLAG_WORDS = ("questionable", "isquestionable")
+UNIT_WORDS = (
+    *("unit", "unitname", "unitid", "asset", "assetname", "assetid", "equipment", "equipmentid", "machine"),
+    *("machineid", "device", "deviceid", "anlage"),
+)
+
+_TIME_PART = re.compile(
+    r"time|date|stamp|epoch|unix|serial|zeit|datum|fecha|hora|heure|tid$|^dato|время|дата|时间|日期|時|"
+    r"^(ts|t|dt|utc|when|day|data|index)$|^ts(utc|local|s|ms|us|ns)$"
+)
+_UNNAMED = re.compile(r"(unnamed\d*|indexlevel\d+|index|column\d+|x1?|)")
+_MEASURE = re.compile(
+    r"[(\[].*[)\]]|-+|%.*|[°º].*|deg.*|[yd]{2,4}[-./].*|h{1,2}:mm.*|utc|ppm|ppb|rpm|psi[ag]?|gpm|ph|min|sec|"
+    r"[kmµμncdhg]?(bar[ag]?|pa[ag]?|wh?|va?|var|a|hz|j|n|nm|g|t|l|m[23]?|s|h|k|c|f|ohm|ω)|.{1,6}/.{1,4}"
+)
+
+
+def tidy(name: str) -> str:
+    """A name without stray spaces, in the one Unicode form that looks like it."""
+    return " ".join(unicodedata.normalize("NFC", name).translate(_INVISIBLE).split())
+
+
+def fold(name: str) -> str:
+    return unicodedata.normalize("NFKC", tidy(name)).casefold()
+
+
+@lru_cache(maxsize=4096)
+def word(name: str) -> str:
+    """A header as the lists here spell it: "Time Stamp (UTC)" is "timestamp"."""
+    return re.sub(r"[\W_]+", "", _BRACKETS.sub("", fold(name)) or fold(name))
+
+
+def names_time(name: str) -> bool:
+    return bool(_TIME_PART.search(word(name)))
+
+
+def is_unnamed(name: str) -> bool:
+    """Whether this is no name, or one that pandas, R or Polars made up."""
+    return bool(_UNNAMED.fullmatch(word(name)))
+
+
+def is_measure(text: str) -> bool:
+    """Whether this looks like a unit of measurement."""
+    return bool(_MEASURE.fullmatch(fold(text)))
+
+
+class Spelling:
+    """Maps the names in a file to those in the plant file.
+
+    Spaces and Unicode form never matter. Letter case matters only in a file that also holds the exact
+    spelling, as it may then have both a "T" and a "t". `all_names` gives every name in the file.
+    """
+
+    def __init__(self, wanted: Collection[str] | None, all_names: Callable[[], Collection[str]]) -> None:
+        self._wanted = wanted
+        self._all_names = all_names
+        self._known: dict[str, str | None] = {}
+        self.passed_over: dict[str, str] = {}
+        """Names that were left out although they differ from a wanted one only by case."""
+
+    def __call__(self, name: str) -> str | None:
+        if name not in self._known:
+            self._known[name] = self._match(name)
+        return self._known[name]
+
+    def _match(self, name: str) -> str | None:
+        if self._wanted is None:
+            return name.strip()
+        if name in self._wanted:
+            return name
+        alike = _by_fold(frozenset(self._wanted)).get(fold(name), [])
+        if same := [wanted for wanted in alike if tidy(wanted) == tidy(name)]:
+            return same[0]
+        if len(alike) != 1:
+            return None
+        if any(tidy(other) == tidy(alike[0]) for other in self._all_names()):
+            self.passed_over[name] = alike[0]
+            return None
+        return alike[0]
+
+
+@lru_cache(maxsize=16)
+def _by_fold(names: frozenset[str]) -> dict[str, list[str]]:
+    index: dict[str, list[str]] = {}
+    for name in sorted(names):
+        index.setdefault(fold(name), []).append(name)
+    return index

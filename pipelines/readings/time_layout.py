@@ -1,0 +1,173 @@
+"""Which columns of a table hold its times."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from itertools import pairwise
+
+import polars as pl
+
+from pipelines.config.source import NUMERIC_TIME_FORMATS, Source
+from pipelines.readings.dates import time_kind
+from pipelines.readings.errors import SettingNeeded, quoted
+from pipelines.readings.header import NoLog
+from pipelines.readings.names import TIME_WORDS, is_unnamed, names_time, word
+from pipelines.readings.schema import DAY
+from pipelines.readings.stamps import as_numbers, from_typed, numeric_encoding
+from pipelines.readings.table import Table
+from pipelines.readings.times import TimeColumns
+from pipelines.readings.zones import header_offset
+
+_SURE_TIME_WORDS = TIME_WORDS[: TIME_WORDS.index("date")]
+
+
+class NoTimes(NoLog, SettingNeeded):
+    """No column looks like times."""
+
+
+class TimeFinder:
+    def __init__(self, table: Table, source: Source, columns: Collection[int]) -> None:
+        """`columns` are those of the table's own that have no other role."""
+        self._table = table
+        self._columns = columns
+        self._format = "epoch_s" if source.time_format == "%s" else source.time_format
+        self._encodings: dict[int, str | None] = {}
+        self.kinds = {column: kind for column in columns if (kind := self._kind(column))}
+        """For each column that looks like times: "instant", "date" or "clock"."""
+
+    def choose(self, stated: Sequence[int] = ()) -> TimeColumns:
+        if stated:
+            if len(stated) == 2 and self.kinds.get(stated[0]) == "clock" and not self._format:
+                stated = stated[::-1]
+            return self._time(*stated, stated=True)
+        names = self._table.names
+        instants, dates, clocks = (self._of_kind(kind) for kind in ("instant", "date", "clock"))
+        if clocks:
+            dates += [column for column in instants if self._at_midnight(column)]
+            instants = [column for column in instants if column not in dates]
+        sure_instants = [c for c in instants if word(names[c]) in _SURE_TIME_WORDS or is_unnamed(names[c])]
+        if dates and clocks and not sure_instants:
+            date = self._best(dates)
+            clock = min(clocks, key=lambda column: (abs(column - date), -column))
+            if not instants or min(date, clock) < min(instants):
+                return self._time(date, clock)
+        if instants:
+            return self._time(self._best(instants))
+        if dates:
+            return self._time(*self._date_with_odd_clock(self._best(dates)))
+        return self._by_name_alone()
+
+    def repeated(self) -> list[TimeColumns]:
+        """The times of a trend export, in which each column of values has its own to its left."""
+        columns = [column for column in self._of_kind("instant") if not self._encodings.get(column)]
+        steps = {after - before for before, after in pairwise(columns)}
+        if len(columns) < 2 or min(steps) < 2 or columns[-1] == max(self._columns):
+            return []
+        return [self._time(column) for column in columns]
+
+    def _of_kind(self, kind: str) -> list[int]:
+        return [column for column, found in self.kinds.items() if found == kind]
+
+    def _kind(self, column: int) -> str | None:
+        name, dtype = self._table.names[column], self._table.dtype(column)
+        if dtype.is_temporal():
+            return {pl.Datetime: "instant", pl.Date: "date"}.get(dtype.base_type(), "clock")  # type: ignore[call-overload]
+        time_like = names_time(name) or is_unnamed(name)
+        if dtype == pl.Boolean or (dtype != pl.String and not time_like):
+            return None
+        sample = [str(cell).removesuffix(".0") for cell in self._table.sample(column)]
+        if not sample or not (time_like or any(map(time_kind, sample[:3] + sample[-3:]))):
+            return None
+        kinds = Counter(map(time_kind, sample))
+        all_digits = all(cell.isdigit() for cell in sample)
+        if 2 * kinds[None] <= len(sample) and (time_like or not all_digits):
+            if kinds["clock"] > len(sample) / 2:
+                return "clock"
+            return "instant" if kinds["instant"] or kinds["midnight"] else "date"
+        if not time_like or self._format and "%" in self._format:
+            return None
+        numbers = as_numbers(pl.Series(sample)).drop_nulls().to_list()
+        encoding = self._encodings[column] = numeric_encoding(name, numbers)
+        if encoding is None or 2 * len(numbers) < len(sample):
+            return None
+        if encoding == "epoch_s" and not self._format and all(time_kind(f"{cell}00") for cell in sample):
+            raise SettingNeeded(
+                f"column {quoted(name)}: {sample[0]} may be seconds since 1970 or a date and an hour. "
+                'Set time_format = "epoch_s" or "%Y%m%d%H"'
+            )
+        return "date" if encoding == "serial" and all_digits else "instant"
+
+    def _at_midnight(self, column: int) -> bool:
+        if self._table.dtype(column) == pl.String:
+            return all(time_kind(cell) != "instant" for cell in self._table.sample(column)) and not (
+                self._encodings.get(column)
+            )
+        cells = next(self._table.batches([column]), None)
+        if cells is None or not cells.cells[column].dtype.is_temporal():
+            return False
+        return not (from_typed(cells.cells[column].drop_nulls()).micros % DAY).any()
+
+    def _best(self, columns: list[int]) -> int:
+        """The column that says most and is named most like a time. A tie between unlike ones is refused."""
+        if len(columns) == 1:
+            return columns[0]
+        names = self._table.names
+
+        def rank(column: int) -> tuple[bool, ...]:
+            name = names[column]
+            is_sure = word(name).removesuffix("utc") in (*_SURE_TIME_WORDS, "") or is_unnamed(name)
+            is_known = is_sure or word(name) in TIME_WORDS
+            in_utc = header_offset(name) is not None
+            is_source = word(name) in ("sourcetimestamp", "timestring")
+            return not is_source, not is_sure, not is_known, not in_utc, bool(self._encodings.get(column))
+
+        best = min(map(rank, columns))
+        tied = [column for column in columns if rank(column) == best]
+        first = self._table.sample(tied[0]) if len(tied) > 1 else None
+        if any(self._table.sample(column) != first for column in tied[1:]):
+            choices = " or ".join(quoted(names[column]) for column in tied[:4])
+            raise SettingNeeded(f"has several columns of times. Set time = {choices}")
+        return tied[0]
+
+    def _date_with_odd_clock(self, date: int) -> tuple[int, ...]:
+        """A date is not taken alone beside a column that is named like the time of day."""
+        names = self._table.names
+        beside = [
+            c for c in self._columns if c != date and word(names[c]) in ("time", "hour", "zeit", "uhrzeit")
+        ]
+        if not beside or not self._table.sample(beside[0]):
+            return (date,)
+        sample = as_numbers(pl.Series([str(cell) for cell in self._table.sample(beside[0])])).drop_nulls()
+        if (len(sample) and sample.is_between(0, 1, closed="left").all()) or "%" in (self._format or ""):
+            return date, beside[0]
+        raise SettingNeeded(
+            f"column {quoted(names[beside[0]])} holds {quoted(self._table.sample(beside[0])[0])}, which is no "
+            f"clock time. Set time = [{quoted(names[date])}, {quoted(names[beside[0]])}] and a time_format "
+            'for the two with a space between, as in "%Y-%m-%d %H%M"'
+        )
+
+    def _by_name_alone(self) -> TimeColumns:
+        """Cells that only `time_format` can read, or no cells at all."""
+        names = self._table.names
+        by_word = {word(names[column]): column for column in self._columns}
+        if "date" in by_word and "time" in by_word:
+            return self._time(by_word["date"], by_word["time"], stated=True)
+        named = [by_word[name] for name in TIME_WORDS if name in by_word and name != "t"]
+        named += [column for column in self._columns if names_time(names[column])]
+        if self._format:
+            named += list(self._columns)[:1]
+        if not named:
+            shown = ", ".join(map(quoted, names[:8])) + ", ..." * (len(names) > 8)
+            raise NoTimes(
+                f"has no column of dates and times among {shown}. Name it with time, and set time_format"
+            )
+        return self._time(named[0], stated=True)
+
+    def _time(self, *columns: int, stated: bool = False) -> TimeColumns:
+        encoding = self._format if self._format in NUMERIC_TIME_FORMATS else self._encodings.get(columns[0])
+        if stated and not encoding and not self._format and columns[0] not in self.kinds:
+            sample = pl.Series([str(cell) for cell in self._table.sample(columns[0])], dtype=pl.String)
+            if not any(map(time_kind, sample)):
+                encoding = numeric_encoding("", as_numbers(sample).drop_nulls().to_list())
+        names = self._table.names
+        witness = next((c for c in self._columns if word(names[c]) == "timems" and c not in columns), None)
+        return TimeColumns(columns, encoding, witness)
