@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.arrays import Floats, kernel
-from estimators.core.bounds import Strays, blank_strays, confine, is_outside, set_apart
-from estimators.core.forward import Estimates, Tape, blank_tape, sweep_forward
+from estimators.core.bounds import Region
+from estimators.core.forward import Estimates, Tape, blank_tape, report, sweep_forward
 from estimators.core.sizes import Sizes, extent, part, scratch, short_loops, sized_for
-from estimators.core.system import Rates, Region, Rows
-from estimators.core.ud import NEGLIGIBLE, Gaussian, copy_belief, variance_of
+from estimators.core.system import Rates, Rows
+from estimators.core.ud import NEGLIGIBLE, Gaussian, copy_belief
 
 TAPE_BYTES = 1 << 19
 """The forward sweep is run again for each block of this size, which is quicker than leaving the cache."""
@@ -150,14 +150,6 @@ def _compose(sizes: Sizes, mean: Floats, U: Floats, smoothed: Gaussian, state: G
     short_loops(sizes)
 
 
-@part
-def _report(sizes: Sizes, state: Gaussian, value: Floats, std_error: Floats) -> None:
-    for k in range(extent(sizes.total)):
-        if k < len(value):
-            value[k], std_error[k] = state.mean[k], np.sqrt(variance_of(sizes, state, k))
-    short_loops(sizes)
-
-
 @kernel
 def sweep_backward(
     sizes: Sizes,
@@ -167,11 +159,10 @@ def sweep_backward(
     first: int,
     stop: int,
     out: Estimates,
-    strays: Strays,
 ) -> int:
     """Take `carried`, the smoothed `e`, from after row `stop - 1` to before row `first`.
 
-    Returns the number of `strays`: rows of `out` that lie outside `region`.
+    Returns the number of rows of `out` that were projected into `region`.
     """
     n, columns = extent(sizes.total), _columns(sizes)
     smoothed = Gaussian(scratch(sizes, (n,)), scratch(sizes, (n, n)), scratch(sizes, (n,)))
@@ -180,14 +171,11 @@ def sweep_backward(
     recovered = scratch(sizes, (n, columns + 1))
     copy_belief(sizes, carried, smoothed)
     copy_belief(sizes, carried, state)
-    outside = np.intp(0)
+    projected = 0
     for row in range(stop - 1, first - 1, -1):
         slot = row - first
         _compose(sizes, tape.mean[slot], tape.U[slot], smoothed, state)
-        _report(sizes, state, out.value[row], out.std_error[row])
-        if is_outside(sizes, region, state.mean):
-            set_apart(sizes, state, row, strays, outside)
-            outside += 1
+        projected += report(sizes, state, region, carried, out.value[row], out.std_error[row])
         for j in range(tape.notes.shape[1] - 1, -1, -1):
             _undo_measure(sizes, smoothed, tape.notes[slot, j])
         _widen(sizes, smoothed, root)
@@ -196,7 +184,7 @@ def sweep_backward(
             _undo_transform(sizes, root, tape.map_turns[slot], recovered)
         _narrow(sizes, root, smoothed)
     copy_belief(sizes, smoothed, carried)
-    return outside
+    return projected
 
 
 def smooth_rows(
@@ -207,14 +195,12 @@ def smooth_rows(
     out = Estimates(np.empty((n, width)), np.empty((n, width)))
     row_bytes = sum(array.nbytes for array in blank_tape(sizes, 1, outputs))
     block = max(TAPE_BYTES // row_bytes, 256)
-    tape, strays = blank_tape(sizes, min(block, n), outputs), blank_strays(region, min(block, n))
+    tape = blank_tape(sizes, min(block, n), outputs)
     sizes = sized_for(sizes._replace(taped=1), n)
 
     def record(belief: Gaussian, first: int) -> None:
         since = float(rows.times[first - 1] if first else time)
-        sweep_forward(
-            sizes, belief, since, rates, rows, region, first, min(first + block, n), out, strays, tape
-        )
+        sweep_forward(sizes, belief, since, rates, rows, region, first, min(first + block, n), out, tape)
 
     belief, checkpoints = prior.copy(), []
     for first in range(0, n, block):
@@ -225,9 +211,5 @@ def smooth_rows(
     for first, belief in reversed(checkpoints):
         if first + block < n:
             record(belief, first)
-        if outside := sweep_backward(
-            sizes, smoothed, tape, region, first, min(first + block, n), out, strays
-        ):
-            confine(strays, outside, region, out.value)
-            projected += outside
+        projected += sweep_backward(sizes, smoothed, tape, region, first, min(first + block, n), out)
     return out, projected

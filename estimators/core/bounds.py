@@ -1,33 +1,55 @@
-"""Projecting a sweep's rows into the polyhedron of `min`, `max` and `constraints`.
+"""Keeping estimates within the polyhedron of `min`, `max` and `constraints`, from inside a sweep.
 
-A sweep only sets the rows that lie outside apart. Projecting them afterwards keeps the active-set search
-out of every build of the sweeps, and uncompiled until a bound is first crossed.
+The sweeps call the projection by its address. Linking the active-set search into each of their builds
+would triple the time that they take to compile, also for models without bounds.
 """
 
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
+import numba
 import numpy as np
+from numba import types
 
-from estimators.arrays import Floats, Integers, kernel
+from estimators.arrays import Floats
 from estimators.core.projection import project
 from estimators.core.sizes import Sizes, extent, part, short_loops
-from estimators.core.system import Region
-from estimators.core.ud import Gaussian, copy_belief
+from estimators.core.ud import Gaussian
+from estimators.equations.calls import invoke
+from estimators.methods.base import Problem
 
 
-class Strays(NamedTuple):
-    """Room for the beliefs of one block that lie outside."""
+class Region(NamedTuple):
+    """The polyhedron `normals @ z >= bounds`."""
 
-    row: Integers  # (rows,)
-    mean: Floats  # (rows, N)
-    U: Floats  # (rows, N, N)
-    D: Floats  # (rows, N)
+    normals: Floats  # (c, N)
+    bounds: Floats  # (c,)
+    projector: int
 
 
-def blank_strays(region: Region, rows: int) -> Strays:
-    faces, n = region.normals.shape
-    rows = rows if faces else 0
-    return Strays(np.empty(rows, np.int64), np.empty((rows, n)), np.empty((rows, n, n)), np.empty((rows, n)))
+def region_of(problem: Problem, plant: int, total: int) -> Region:
+    normals = np.zeros((len(problem.bounds), total))
+    normals[:, plant : plant + problem.normals.shape[1]] = problem.normals
+    return Region(normals, np.array(problem.bounds, np.float64), _projector().address if len(normals) else 0)
+
+
+def feasible_start(belief: Gaussian, region: Region) -> Floats:
+    """The belief's mean, or its projection: where a nonlinear model is first evaluated."""
+    mean = belief.mean.copy()
+    if (region.normals @ mean < region.bounds).any():
+        project(mean, belief.U, belief.D, region.normals, region.bounds)
+    return mean
+
+
+def _project_raw(mean: Any, U: Any, D: Any, normals: Any, bounds: Any, faces: int, n: int) -> None:
+    view = numba.carray
+    project(view(mean, n), view(U, (n, n)), view(D, n), view(normals, (faces, n)), view(bounds, faces))
+
+
+@cache
+def _projector() -> Any:
+    signature = types.void(*[types.CPointer(types.float64)] * 5, types.intp, types.intp)
+    return numba.cfunc(signature, cache=True, error_model="numpy")(_project_raw)
 
 
 @part
@@ -48,15 +70,7 @@ def is_outside(sizes: Sizes, region: Region, z: Floats) -> bool:
 
 
 @part
-def set_apart(sizes: Sizes, belief: Gaussian, row: int, strays: Strays, count: int) -> None:
-    strays.row[count] = row
-    copy_belief(sizes, belief, Gaussian(strays.mean[count], strays.U[count], strays.D[count]))
-
-
-@kernel
-def confine(strays: Strays, count: int, region: Region, values: Floats) -> None:
-    """Replace those rows of `values` by their projections, each in the metric of its own covariance."""
-    for k in range(count):
-        project(strays.mean[k], strays.U[k], strays.D[k], region.normals, region.bounds)
-        for i in range(values.shape[1]):
-            values[strays.row[k], i] = strays.mean[k, i]
+def confine(belief: Gaussian, region: Region) -> None:
+    """Project the mean, in the metric of the belief's own covariance."""
+    faces, n = region.normals.shape
+    invoke(region.projector, (belief.mean, belief.U, belief.D, region.normals, region.bounds, faces, n))

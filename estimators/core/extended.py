@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.arrays import Codes, Floats, kernel
-from estimators.core.bounds import is_outside
+from estimators.core.bounds import Region, confine, feasible_start, height, is_outside, region_of
 from estimators.core.forward import take_release
 from estimators.core.friction import Friction
 from estimators.core.iterated import HOPELESS, Solver, solve
@@ -16,6 +16,7 @@ from estimators.core.plant import (
     blank_derivatives,
     disturb,
     guess_states,
+    is_linear,
     linearise_outputs,
     linearise_step,
     no_inputs,
@@ -23,9 +24,8 @@ from estimators.core.plant import (
     state_count,
     weigh,
 )
-from estimators.core.projection import project
-from estimators.core.sizes import Sizes, allocating, extent, part, read_only, short_loops, sized_for
-from estimators.core.system import Rates, Region, belief_of, feasible_start, rates_of, region_of
+from estimators.core.sizes import Sizes, extent, part, short_loops, sized_for
+from estimators.core.system import Rates, belief_of, rates_of
 from estimators.core.ud import Gaussian, copy_belief, drift, measure, transform, variance_of
 from estimators.methods.base import Batch, Output, Prior, Problem, State, Tuning
 from estimators.results import Status
@@ -52,6 +52,7 @@ class Course(NamedTuple):
 class Workspace(NamedTuple):
     derivatives: Derivatives
     spare: Gaussian
+    inner: Region
     at: Floats  # (N,): where the model is evaluated
     after: Floats  # (N,)
     F: Floats  # (N, N)
@@ -98,6 +99,9 @@ def advance_state(
     total = len(belief.D)
     sizes = Sizes(total, s, p, total if friction.b.any() else s)
     out = Tracked(np.empty((n, p)), np.empty((n, p)), np.zeros(n, np.uint8), np.empty((n, m)))
+    region = region_of(problem, s, total)
+    # A linear model can be evaluated anywhere, so only what it reports is projected.
+    inner = region._replace(bounds=np.empty(0 if is_linear(problem) else len(region.bounds)))
     shapes = total, total, (total, total), s, (total + 1, total), 2 * p, (m, s + p), m, (total, 0, 0)
     _track(
         sized_for(sizes, n),
@@ -105,9 +109,9 @@ def advance_state(
         course,
         plant_of(problem, tuning, batch, friction, bridge, state),
         rates_of(tuning, batch),
-        region_of(problem, s, total),
-        read_only(state["guide"]),
-        Workspace(blank_derivatives(s, p, m), belief.copy(), *map(np.empty, shapes)),
+        region,
+        np.array(state["guide"]),
+        Workspace(blank_derivatives(s, p, m), belief.copy(), inner, *map(np.empty, shapes)),
         out,
     )
     state.update(belief._asdict(), **course._asdict(), guide=state["guide"][n:].copy())
@@ -120,20 +124,6 @@ def _copy(sizes: Sizes, source: Floats, target: Floats, first: int) -> None:
         if i >= first:
             target[i] = source[i]
     short_loops(sizes)
-
-
-@allocating
-def _hold_back(belief: Gaussian, point: Floats, plant_states: int, region: Region) -> None:
-    """Project the mean to within the bounds, keeping part of the room that `point` had."""
-    bounds = region.bounds.copy()
-    for face in range(len(bounds)):
-        room = -bounds[face]
-        for i in range(len(point)):
-            room += region.normals[face, i] * point[i]
-        bounds[face] += (1.0 - TOWARD_BOUND) * max(room, 0.0)
-    if not project(belief.mean, belief.U, belief.D, region.normals, bounds):
-        for i in range(plant_states, len(point)):
-            belief.mean[i] = point[i]
 
 
 @part
@@ -233,15 +223,18 @@ def _correct(
 
 @part
 def _relocate(
-    sizes: Sizes, belief: Gaussian, point: Floats, plant: Plant, region: Region, guide: Floats, row: int
+    sizes: Sizes, belief: Gaussian, point: Floats, region: Region, inner: Region, guide: Floats, row: int
 ) -> None:
-    """Choose where to linearise: on the guide while it lasts, and then at the estimate."""
-    if row < len(guide):
-        _copy(sizes, guide[row], point, 0)
-    else:
-        if plant.observe and is_outside(sizes, region, belief.mean):
-            _hold_back(belief, point, extent(sizes.plant), region)
-        _copy(sizes, belief.mean, point, 0)
+    """Choose where to linearise: on the guide while it lasts, and then at the estimate, held within bounds.
+
+    `inner` is scratch for a region that keeps part of the room that `point` had; it may have no faces.
+    """
+    if row >= len(guide) and len(inner.bounds) and is_outside(sizes, region, belief.mean):
+        for face in range(len(inner.bounds)):
+            room = height(sizes, region.normals[face], point) - region.bounds[face]
+            inner.bounds[face] = region.bounds[face] + (1.0 - TOWARD_BOUND) * max(room, 0.0)
+        confine(belief, inner)
+    _copy(sizes, guide[row] if row < len(guide) else belief.mean, point, 0)
 
 
 @kernel
@@ -264,13 +257,13 @@ def _track(
         upcoming = take_release(sizes, rates, row, upcoming, work.release)
         dt, counters[TIME] = plant.times[row] - counters[TIME], plant.times[row]
         drift(sizes, belief, dt, rates.walk, rates.bend, work.release, work.after, work.turns)
-        _relocate(sizes, belief, course.point, plant, region, guide, row)
+        _relocate(sizes, belief, course.point, region, work.inner, guide, row)
         worked &= _correct(sizes, belief, course, plant, rates, row, work)
         counters[BROKEN] = not _is_finite(sizes, belief)
         if counters[BROKEN]:
             copy_belief(sizes, spare, belief)
             counters[STREAK], worked = PATIENCE, False
-        _relocate(sizes, belief, course.point, plant, region, guide, row)
+        _relocate(sizes, belief, course.point, region, work.inner, guide, row)
 
         lost = False
         for j in range(plant.y.shape[1]):
@@ -282,7 +275,7 @@ def _track(
         counters[STREAK] += not worked
         _copy(sizes, belief.mean, spare.mean, 0)
         if is_outside(sizes, region, spare.mean):
-            project(spare.mean, belief.U, belief.D, region.normals, region.bounds)
+            confine(Gaussian(spare.mean, belief.U, belief.D), region)
         for k in range(extent(sizes.levels)):
             out.value[row, k] = spare.mean[s + k]
             out.std_error[row, k] = math.sqrt(variance_of(sizes, belief, s + k))

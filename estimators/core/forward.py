@@ -5,13 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.arrays import Floats, kernel
-from estimators.core.bounds import Strays, blank_strays, confine, is_outside, set_apart
+from estimators.core.bounds import Region, confine, is_outside
 from estimators.core.sizes import Sizes, extent, part, scratch, short_loops, sized_for
-from estimators.core.system import Rates, Region, Rows
+from estimators.core.system import Rates, Rows
 from estimators.core.ud import Gaussian, copy_belief, drift, measure, transform, variance_of
-
-BOUNDED_BLOCK = 8192
-"""Rows in one call when any of them may have to be set apart for projection."""
 
 
 class Tape(NamedTuple):
@@ -58,12 +55,22 @@ def _add_release(sizes: Sizes, jump: Floats, release: Floats) -> None:
 
 
 @part
-def report(sizes: Sizes, belief: Gaussian, value: Floats, std_error: Floats) -> None:
-    """Write the plant states and the levels, with their standard errors."""
-    for k in range(extent(sizes.plant) + extent(sizes.levels)):
-        value[k] = belief.mean[k]
-        std_error[k] = np.sqrt(variance_of(sizes, belief, k))
+def report(
+    sizes: Sizes, belief: Gaussian, region: Region, spare: Gaussian, value: Floats, std_error: Floats
+) -> bool:
+    """Write the leading components and their standard errors; true if they had to be projected."""
+    for k in range(extent(sizes.total)):
+        if k < len(value):
+            value[k], std_error[k] = belief.mean[k], np.sqrt(variance_of(sizes, belief, k))
+    outside = is_outside(sizes, region, belief.mean)
+    if outside:
+        copy_belief(sizes, belief, spare)
+        confine(spare, region)
+        for k in range(extent(sizes.total)):
+            if k < len(value):
+                value[k] = spare.mean[k]
     short_loops(sizes)
+    return outside
 
 
 @part
@@ -88,18 +95,18 @@ def sweep_forward(
     first: int,
     stop: int,
     out: Estimates,
-    strays: Strays,
     tape: Tape,
-) -> int:
+) -> None:
     """Advance `carried` from `time` over the rows `first` to `stop`, filling either `out` or `tape`.
 
-    Returns the number of `strays`: rows of `out` that lie outside `region`.
+    Only what is reported is projected into `region`. The belief stays the exact posterior, so a bound that
+    noise touched once leaves no bias behind.
     """
     n, p = extent(sizes.total), extent(sizes.levels)
     belief = Gaussian(scratch(sizes, (n,)), scratch(sizes, (n, n)), scratch(sizes, (n,)))
     work, moved, release = scratch(sizes, (n,)), scratch(sizes, (n + 1, n)), scratch(sizes, (2 * p,))
     copy_belief(sizes, carried, belief)
-    upcoming, outside = np.intp(0), np.intp(0)
+    upcoming = np.intp(0)
     for row in range(first, stop):
         slot = row - first if extent(sizes.taped) else 0
         if extent(sizes.mapped):
@@ -124,31 +131,15 @@ def sweep_forward(
         if extent(sizes.taped):
             copy_belief(sizes, belief, Gaussian(tape.mean[slot], tape.U[slot], work))
         else:
-            report(sizes, belief, out.value[row], out.std_error[row])
-            if is_outside(sizes, region, belief.mean):
-                set_apart(sizes, belief, row, strays, outside)
-                outside += 1
+            report(sizes, belief, region, carried, out.value[row], out.std_error[row])
     copy_belief(sizes, belief, carried)
-    return outside
 
 
 def filter_rows(
     sizes: Sizes, belief: Gaussian, time: float, rates: Rates, rows: Rows, region: Region
 ) -> Estimates:
-    """Advance `belief`, in place, from `time` over all of `rows`.
-
-    Only what is reported is projected into `region`. The belief stays the exact posterior, so a bound that
-    noise touched once leaves no bias behind.
-    """
+    """Advance `belief`, in place, from `time` over all of `rows`."""
     n, outputs, width = rows.H.shape
-    out = Estimates(np.empty((n, width)), np.empty((n, width)))
-    block = BOUNDED_BLOCK if len(region.bounds) else max(n, 1)
-    strays, tape = blank_strays(region, min(block, n)), blank_tape(sizes, 1, outputs)
-    sizes = sized_for(sizes, n)
-    for first in range(0, n, block):
-        since, stop = float(rows.times[first - 1] if first else time), min(first + block, n)
-        if outside := sweep_forward(
-            sizes, belief, since, rates, rows, region, first, stop, out, strays, tape
-        ):
-            confine(strays, outside, region, out.value)
+    out, tape = Estimates(np.empty((n, width)), np.empty((n, width))), blank_tape(sizes, 1, outputs)
+    sweep_forward(sized_for(sizes, n), belief, float(time), rates, rows, region, 0, n, out, tape)
     return out

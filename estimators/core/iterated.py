@@ -6,12 +6,13 @@ import numpy as np
 
 from estimators.arrays import Floats, Mask
 from estimators.core.backward import smooth_rows
+from estimators.core.bounds import Region, feasible_start, region_of
 from estimators.core.forward import Estimates
 from estimators.core.friction import Friction, friction_of
 from estimators.core.plant import is_linear, no_inputs, plant_of, state_count
 from estimators.core.rollout import ROUNDING, Iterate, Proposal, roll_out
-from estimators.core.sizes import Sizes, read_only
-from estimators.core.system import Region, belief_of, feasible_start, rates_of, region_of, rows_of
+from estimators.core.sizes import Sizes
+from estimators.core.system import belief_of, rates_of, rows_of
 from estimators.methods.base import Batch, Output, Prior, Problem, Tuning
 from estimators.results import Status
 
@@ -78,7 +79,7 @@ class Search:
         self.start = feasible_start(self.prior, region)
         if self.plant.observe:
             margin = 1e-10 * (region.normals @ self.start - region.bounds)
-            self.region = region._replace(bounds=read_only(region.bounds + margin))
+            self.region = region._replace(bounds=region.bounds + margin)
         else:
             # A linear model can be evaluated anywhere, so only its result is projected.
             self.region = region._replace(normals=region.normals[:0], bounds=region.bounds[:0])

@@ -55,11 +55,6 @@ def part(function: Function) -> Function:
     return cast(Function, compiler(function))
 
 
-def allocating(function: Function) -> Function:
-    """Compile a function that needs the heap, which it would otherwise be denied when a part calls it."""
-    return cast(Function, numba.njit(error_model="numpy", _nrt=True, no_cpython_wrapper=True)(function))
-
-
 def read_only(array: Any, dtype: type = np.float64) -> Any:
     """A contiguous read-only view, so that every caller's arrays share one compiled signature."""
     view = np.ascontiguousarray(array, dtype=dtype).view()

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.arrays import Floats, Integers
-from estimators.core.projection import project
 from estimators.core.sizes import read_only
 from estimators.core.ud import Gaussian
-from estimators.methods.base import Batch, Prior, Problem, Tuning
+from estimators.methods.base import Batch, Prior, Tuning
 
 SMALLEST_VARIANCE = 1e-200
 """Stands in for a noise of exactly zero, which Bierman's update would divide by."""
@@ -35,13 +34,6 @@ class Rows(NamedTuple):
     disturbance: Floats  # (n, s): variances
 
 
-class Region(NamedTuple):
-    """The polyhedron `normals @ z >= bounds`."""
-
-    normals: Floats  # (c, N)
-    bounds: Floats  # (c,)
-
-
 def rates_of(tuning: Tuning, batch: Batch) -> Rates:
     return Rates(
         read_only(np.maximum(np.square(tuning.noise), SMALLEST_VARIANCE)),
@@ -59,12 +51,6 @@ def rows_of(batch: Batch) -> Rows:
     return Rows(*map(read_only, arrays))
 
 
-def region_of(problem: Problem, plant: int, total: int) -> Region:
-    normals = np.zeros((len(problem.bounds), total))
-    normals[:, plant : plant + problem.normals.shape[1]] = problem.normals
-    return Region(read_only(normals), read_only(problem.bounds))
-
-
 def belief_of(prior: Prior, tuning: Tuning, plant: int = 0) -> Gaussian:
     """The prior, behind `plant` states that are yet to start, and without slopes if none can move."""
     p = len(tuning.walk)
@@ -74,11 +60,3 @@ def belief_of(prior: Prior, tuning: Tuning, plant: int = 0) -> Gaussian:
     belief.U[plant:, plant:] = prior.U[:kept, :kept]
     belief.D[plant:] = prior.D[:kept]
     return belief
-
-
-def feasible_start(belief: Gaussian, region: Region) -> Floats:
-    """The belief's mean, or its projection: where a nonlinear model is first evaluated."""
-    mean = belief.mean.copy()
-    if (region.normals @ mean < region.bounds).any():
-        project(mean, belief.U, belief.D, region.normals, region.bounds)
-    return mean

@@ -1,8 +1,9 @@
 """The Kalman filter for drifting regression coefficients: Tenno's problem, in Gritsyuk's UD form."""
 
+from estimators.core.bounds import region_of
 from estimators.core.forward import filter_rows
 from estimators.core.sizes import Sizes
-from estimators.core.system import belief_of, rates_of, region_of, rows_of
+from estimators.core.system import belief_of, rates_of, rows_of
 from estimators.core.ud import Gaussian
 from estimators.methods.base import Batch, Filter, Options, Output, Prior, Problem, State, Tuning
 
