@@ -1,12 +1,12 @@
 """From the bytes of a plant file to a `Plant`, or to one message that says what is wrong."""
 
-import codecs
 import hashlib
 import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pipelines.errors import UsageError
+from pipelines.readings.decoding import decode_text
 
 if TYPE_CHECKING:
     from pydantic_core import ErrorDetails
@@ -63,21 +63,10 @@ def _read(path: Path) -> bytes:
     return content
 
 
-def _decode(content: bytes) -> str:
-    """Accept what Notepad saves: a byte-order mark, UTF-16 or the Western code page."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252")
-
-
 def _parse(path: Path, content: bytes) -> dict[str, Any]:
-    try:
-        text = _decode(content)
-    except UnicodeDecodeError:
-        raise UsageError(f"{path.name}: not a text file. Give the plant file, saved as UTF-8.") from None
+    text = decode_text(content)
+    if "\0" in text:
+        raise UsageError(f"{path.name}: not a text file. Give the plant file, which ends in .toml.")
     try:
         return tomllib.loads(text)
     except RecursionError:

@@ -1,7 +1,7 @@
 """The `[models.*]` tables of the plant file."""
 
 from datetime import timedelta
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -18,6 +18,7 @@ class ParameterSettings(Table):
     min: Number | None = None
     max: Number | None = None
     limit: Number | None = None
+    limit_side: Literal["upper", "lower"] | None = None
     unit: str | None = None
     drift: NotNegative | None = None
 

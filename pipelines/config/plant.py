@@ -103,7 +103,6 @@ class Plant(Table):
     def spec(self, unit: str, model: str) -> Spec:
         """The estimation problem of one model on one unit, with times in epoch seconds."""
         from estimators.engine import default_methods
-
         from estimators.equations import parse_condition, parse_constraints, parse_model
 
         settings, tags = self.models[model], self.units[unit].tags

@@ -1,7 +1,7 @@
 """The `[units.*]` tables of the plant file."""
 
 from datetime import date, datetime, time
-from typing import Annotated, Any
+from typing import Annotated
 from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field
@@ -21,13 +21,8 @@ def _as_datetime(value: object) -> datetime:
         raise ValueError(f'"{value}" is not a time. Write it as 2024-03-01 or 2024-03-01T14:00:00') from None
 
 
-def _short_for(key: str) -> BeforeValidator:
-    """Let a bare value stand for a table with that one key."""
-
-    def expand(value: Any) -> Any:
-        return value if isinstance(value, dict | Tag) else {key: value}
-
-    return BeforeValidator(expand)
+def _as_table(entry: object) -> object:
+    return entry if isinstance(entry, dict) else {"at": entry}
 
 
 class MaintenanceSettings(Table):
@@ -42,9 +37,9 @@ class MaintenanceSettings(Table):
 class Unit(Table):
     source: Names
     models: Names
-    tags: Annotated[dict[str, Annotated[Tag, _short_for("name")]], Field(min_length=1)]
+    tags: Annotated[dict[str, Tag], Field(min_length=1)]
     maintenance: Annotated[
-        list[Annotated[MaintenanceSettings, _short_for("at")]], BeforeValidator(listed)
+        list[Annotated[MaintenanceSettings, BeforeValidator(_as_table)]], BeforeValidator(listed)
     ] = Field(default_factory=list)
 
     @property

@@ -1,0 +1,27 @@
+"""`driftline ui`."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def ui(
+    plant: Annotated[Path, typer.Argument(metavar="PLANT.toml", help="The plant file.", show_default=False)],
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The port on 127.0.0.1.")] = 3000,
+) -> None:
+    """Start Dagster's UI, and the daemon that runs the schedule."""
+    from pipelines.cli.terminal import progress_bars
+    from pipelines.config.loading import read_plant
+    from pipelines.orchestration.server import require_port, serve
+    from pipelines.orchestration.update import prepare, read_logs
+    from pipelines.orchestration.workers import LocalWorkers, available_cores
+
+    settings = read_plant(plant)
+    prepare(settings)
+    require_port(port)
+    # The logs decide which partitions there are.
+    with progress_bars() as progress, closing(LocalWorkers(available_cores())) as workers:
+        read_logs(settings, list(settings.units), workers, progress)
+    serve(settings, port, typer.echo)

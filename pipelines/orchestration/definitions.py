@@ -1,0 +1,13 @@
+"""The code location that `workspace.yaml` names: the plant in `$DRIFTLINE_PLANT`."""
+
+import os
+from pathlib import Path
+
+from pipelines.config.loading import read_plant
+from pipelines.errors import UsageError
+from pipelines.orchestration.assets import build_definitions
+
+if not os.environ.get("DRIFTLINE_PLANT"):
+    raise UsageError("Set DRIFTLINE_PLANT to the path of a plant file, or start `driftline ui PLANT.toml`.")
+
+defs = build_definitions(read_plant(Path(os.environ["DRIFTLINE_PLANT"])))

@@ -1,0 +1,129 @@
+"""Readings to the bytes of a pack's pieces, and back.
+
+A piece is the length of its JSON header, the header (row count and status texts), the values as they are,
+and, deflated, the steps between times followed by the status codes. A fleet has tens of thousands of
+pieces, and a Parquet or Arrow file for each would cost more than parsing the logs.
+"""
+
+import json
+import zlib
+from collections.abc import Iterator, Sequence
+from typing import BinaryIO
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from pipelines.readings.schema import DAY, GOOD, INSTANT
+from pipelines.stages import packs
+from pipelines.stages.calendar import Calendar
+from pipelines.stages.packs import Piece
+
+Integers = NDArray[np.int64]
+Codes = NDArray[np.uint32]
+
+_NO_TIME = np.iinfo(np.int64).min
+_HEADER_BYTES = 4
+
+
+def write_pieces(
+    file: BinaryIO, frame: pl.DataFrame, calendar: Calendar
+) -> Iterator[tuple[str | None, Piece]]:
+    """Append a frame of readings to a pack; yields each piece with its unit, if the log names one."""
+    if frame.is_empty():
+        return
+    times = frame["ts"].to_physical().fill_null(_NO_TIME).to_numpy()
+    values = frame["value"].to_numpy()
+    statuses = frame["status"].to_physical().to_numpy()
+    for rows in _rows_by_stream(frame):
+        unit, tag = frame["unit"][int(rows[0])], frame["tag"][int(rows[0])]
+        stream = times[rows]
+        if (stream[1:] < stream[:-1]).any():
+            rows = rows[np.argsort(stream, kind="stable")]
+            stream = times[rows]
+        start = 0
+        while start < len(rows):
+            timed = stream[start] != _NO_TIME
+            edge = calendar.partition_at(int(stream[start])).end if timed else _NO_TIME + 1
+            end = max(start + 1, int(stream.searchsorted(edge)))
+            instants, chosen = stream[start:end], rows[start:end]
+            names, codes = _own_codes(statuses[chosen], frame["status"], chosen)
+            block = packs.append(file, _encode(instants, values[chosen], names, codes))
+            if timed:
+                good = instants[codes == names.index(GOOD)] if GOOD in names else instants[:0]
+                last_good = int(good[-1]) if len(good) else None
+                yield unit, Piece(tag, int(instants[0]), int(instants[-1]), last_good, _days(instants), block)
+            else:
+                yield unit, Piece(tag, None, None, None, [], block)
+            start = end
+
+
+def _rows_by_stream(frame: pl.DataFrame) -> list[Integers]:
+    """The row numbers of each unit and tag, ascending."""
+    units = frame["unit"].to_physical().fill_null(2**32 - 1).to_numpy()
+    tags = frame["tag"].to_physical().to_numpy()
+    keys = [tags] if units.min() == units.max() else [tags, units]
+    # NumPy sorts 16-bit integers by radix, in linear time.
+    offsets = [key - key.min() for key in keys]
+    order = np.lexsort([key.astype(np.uint16) if key.max() < 2**16 else key for key in offsets])
+    changes = np.logical_or.reduce([np.diff(key[order]) != 0 for key in keys])
+    return np.split(order, np.flatnonzero(changes) + 1)
+
+
+def _own_codes(codes: Codes, column: pl.Series, rows: Integers) -> tuple[list[str], Codes]:
+    """Statuses numbered in alphabetical order, as the numbers of Polars differ between processes."""
+    if codes.min() == codes.max():
+        return [column[int(rows[0])]], np.zeros(len(codes), np.uint32)
+    _, examples, inverse = np.unique(codes, return_index=True, return_inverse=True)
+    texts = column.gather(rows[examples]).to_list()
+    ranks = np.argsort(sorted(range(len(texts)), key=texts.__getitem__)).astype(np.uint32)
+    return sorted(texts), ranks[inverse]
+
+
+def _days(instants: Integers) -> list[tuple[int, int]]:
+    first, last = int(instants[0]) // DAY, int(instants[-1]) // DAY
+    if first == last:
+        return [(first, len(instants))]
+    days, counts = np.unique(instants // DAY, return_counts=True)
+    return list(zip(days.tolist(), counts.tolist(), strict=True))
+
+
+def _encode(instants: Integers, values: NDArray[np.float64], names: list[str], codes: Codes) -> bytes:
+    header = json.dumps([len(instants), names]).encode()
+    steps = instants.copy()
+    steps[1:] -= instants[:-1]
+    packed = zlib.compress(steps.tobytes() + (codes.tobytes() if len(names) > 1 else b""), 1)
+    return b"".join((len(header).to_bytes(_HEADER_BYTES), header, values.tobytes(), packed))
+
+
+def read_pieces(pieces: Sequence[tuple[str, bytes]]) -> pl.DataFrame:
+    """The readings in pieces, each given with its tag, as columns `ts`, `tag`, `value` and `status`."""
+    tags: dict[str, int] = {}
+    statuses: dict[str, int] = {}
+    columns = [(np.empty(0, np.int64), np.empty(0, np.uint32), np.empty(0), np.empty(0, np.uint32))]
+    for tag, content in pieces:
+        start = _HEADER_BYTES + int.from_bytes(content[:_HEADER_BYTES])
+        count, names = json.loads(content[_HEADER_BYTES:start])
+        unpacked = zlib.decompress(content[start + 8 * count :])
+        shared = np.array([statuses.setdefault(name, len(statuses)) for name in names], np.uint32)
+        codes = np.frombuffer(unpacked, np.uint32, offset=8 * count)
+        columns.append(
+            (
+                np.frombuffer(unpacked, np.int64, count).cumsum(),
+                np.full(count, tags.setdefault(tag, len(tags)), np.uint32),
+                np.frombuffer(content, np.float64, count, start),
+                shared[codes] if len(codes) else shared.repeat(count),
+            )
+        )
+    times, tag_codes, values, status_codes = (np.concatenate(column) for column in zip(*columns, strict=True))
+    instants = pl.Series(times)
+    if (times == _NO_TIME).any():
+        instants = instants.replace(_NO_TIME, None)
+    return pl.DataFrame(
+        {
+            "ts": instants.cast(INSTANT),
+            "tag": pl.Series(list(tags), dtype=pl.Categorical).gather(tag_codes),
+            "value": pl.Series(values, nan_to_null=True),
+            "status": pl.Series(list(statuses), dtype=pl.Categorical).gather(status_codes),
+        }
+    )

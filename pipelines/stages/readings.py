@@ -1,0 +1,137 @@
+"""A unit's readings, out of the packs: when they lie, and the cleaned readings of any stretch of time."""
+
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from datetime import timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+import polars as pl
+
+from pipelines.config.plant import Plant
+from pipelines.readings.messages import no_such_tag, no_such_unit
+from pipelines.readings.schema import DAY
+from pipelines.samples.alignment import sample_time
+from pipelines.samples.cleaning import clean
+from pipelines.samples.strays import stray_days
+from pipelines.stages import packs
+from pipelines.stages.logs import NothingToRead, UnitLogs
+from pipelines.stages.packs import Block
+from pipelines.stages.pieces import read_pieces
+from pipelines.stages.store import fingerprint
+
+OUTAGE = 32 * DAY
+"""No piece or partition is this long. So a longer silence shows between pieces, whatever `partition` is."""
+
+
+class Span(NamedTuple):
+    """From one time to another, both included, in epoch microseconds."""
+
+    first: int
+    last: int
+
+
+class Located(NamedTuple):
+    """A piece and its pack."""
+
+    first: int
+    last: int
+    last_good: int | None
+    tag: str
+    stray: bool
+    pack: Path
+    block: Block
+
+
+class UnitReadings:
+    def __init__(self, plant: Plant, unit: str, logs: UnitLogs) -> None:
+        self._plant, self._unit, self._logs = plant, unit, logs
+        self._tags = plant.units[unit].tags
+        names = {tag.name for tag in self._tags.values()}
+        pieces = [
+            (pack, piece)
+            for pack, share in logs.shares
+            for piece in packs.read_index(pack, share)
+            if piece.tag in names
+        ]
+        days: Counter[int] = Counter()
+        for _, piece in pieces:
+            for day, count in piece.days:
+                days[day] += count
+        self._stray_days = stray_days(days)
+
+        self._by_tag: dict[str, list[Located]] = {piece.tag: [] for _, piece in pieces}
+        self.untimed: list[Located] = []
+        for pack, (tag, first, last, last_good, _, block) in pieces:
+            if first is None or last is None:
+                self.untimed.append(Located(0, 0, None, tag, False, pack, block))
+            else:
+                stray = first // DAY in self._stray_days
+                self._by_tag[tag].append(Located(first, last, last_good, tag, stray, pack, block))
+        for located in self._by_tag.values():
+            located.sort(key=_first)
+
+    def require_tags(self) -> None:
+        """Refuse a unit with a tag that no file holds."""
+        missing = [(alias, tag.name) for alias, tag in self._tags.items() if tag.name not in self._by_tag]
+        if not missing:
+            return
+        plant, unit = self._plant, self._unit
+        where = ", ".join(path for source in plant.units[unit].sources for path in plant.sources[source].path)
+        seen = [packs.read_json(pack, block) for pack, block in self._logs.names]
+        tags, units = ({name for names in seen for name in names[kind]} for kind in ("tags", "units"))
+        alias, name = missing[0]
+        if not self._by_tag and units and unit.casefold() not in {other.casefold() for other in units}:
+            error = plant.error(f"units.{unit}", no_such_unit(unit, units, where))
+        elif name in tags:
+            error = plant.error(f"units.{unit}.tags.{alias}", f'{where} holds no reading of "{name}" for it.')
+        else:
+            error = plant.error(f"units.{unit}.tags.{alias}", no_such_tag(name, tags, where))
+        raise error if self._by_tag else NothingToRead(str(error))
+
+    def pieces(self, names: Iterable[str] | None = None) -> Iterator[Located]:
+        """Those that have a time, of some tags or of all."""
+        for name in self._by_tag if names is None else names:
+            yield from self._by_tag.get(name, ())
+
+    def last_good(self, names: Collection[str]) -> int | None:
+        good = (piece.last_good for piece in self.pieces(names) if not piece.stray)
+        return max((instant for instant in good if instant is not None), default=None)
+
+    def spans(self, names: Collection[str], period: timedelta, outage: int = OUTAGE) -> list[Span]:
+        """The sample times from these tags' first reading to their last good one, less the outages."""
+        last_good = self.last_good(names)
+        spans: list[Span] = []
+        for piece in sorted(self.pieces(names), key=_first):
+            if last_good is None or piece.stray or piece.first > last_good:
+                continue
+            first, last = sample_time(piece.first, period), sample_time(min(piece.last, last_good), period)
+            if spans and first - spans[-1].last <= outage:
+                spans[-1] = Span(spans[-1].first, max(spans[-1].last, last))
+            else:
+                spans.append(Span(first, last))
+        return spans
+
+    def within(self, windows: Mapping[str, Span]) -> list[Located]:
+        """The pieces that reach into each tag's window."""
+        found = []
+        for name, window in sorted(windows.items()):
+            pieces = self._by_tag.get(name, [])
+            low, high = (
+                bisect_left(pieces, edge, key=_first) for edge in (window.first - OUTAGE, window.last + 1)
+            )
+            found += [piece for piece in pieces[low:high] if piece.last >= window.first]
+        return found
+
+    def cleaned(self, pieces: Iterable[Located]) -> pl.DataFrame:
+        contents = [(piece.tag, packs.read(piece.pack, piece.block)) for piece in pieces]
+        return clean(read_pieces(contents), self._tags, self._stray_days)
+
+
+def fingerprint_of(pieces: Iterable[Located]) -> str:
+    return fingerprint(sorted((piece.tag, piece.block.checksum, piece.stray) for piece in pieces))
+
+
+def _first(piece: Located) -> int:
+    return piece.first
