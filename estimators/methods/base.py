@@ -30,6 +30,9 @@ class Options(BaseModel):
         """Whether these settings pin the method to its textbook form, on rows that are not whitened."""
         return False
 
+    def check(self, parameters: int) -> None:
+        """Raise `SpecError` if these settings do not fit a model with so many parameters."""
+
 
 @dataclass(frozen=True)
 class Batch:
@@ -112,9 +115,14 @@ class Filter:
 
 @dataclass(frozen=True)
 class Smoother:
-    """An offline method: `smooth(problem, options, tuning, prior, batch)`."""
+    """An offline method: `smooth(problem, options, tuning, prior, batch)`.
+
+    One that alters the drift model says how in `drift_model`, which takes the same arguments, so that the
+    engine can sum up the earlier past under that model too.
+    """
 
     name: str
     linear_only: bool
     options: type[Options]
     smooth: Callable[[Problem, Any, Tuning, Prior, Batch], Output]
+    drift_model: Callable[[Problem, Any, Tuning, Prior, Batch], tuple[Tuning, Prior]] | None = None

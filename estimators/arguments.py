@@ -1,0 +1,125 @@
+"""Check what callers hand to `track` and `track_equation`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimators.arrays import Floats
+from estimators.spec import Parameter, Spec, SpecError
+
+PARAMETER_KEYS = ("initial", "initial_std", "min", "max", "drift")
+
+
+def numbers(name: str, values: ArrayLike) -> Floats:
+    """A contiguous array of floats; masked values become NaN, and dates become days."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind in "Mm":
+            zero = np.datetime64(0, "s") if array.dtype.kind == "M" else np.timedelta64(0, "s")
+            array = (array - zero) / np.timedelta64(1, "D")
+        array = np.ascontiguousarray(array, np.float64)
+    except (TypeError, ValueError) as error:
+        raise SpecError(f"{name} must hold numbers, with NaN for those that are missing: {error}") from None
+    return np.where(np.ma.getmask(values), np.nan, array) if np.ma.is_masked(values) else array
+
+
+def number(name: str, value: Any, least: float = -np.inf, above: float = -np.inf) -> float | None:
+    if value is None:
+        return None
+    array = numbers(name, value)
+    if array.size != 1 or not (np.isfinite(array[0]) and array[0] >= least and array[0] > above):
+        wanted = (
+            f" of at least {least:g}" if least > -np.inf else f" above {above:g}" if above > -np.inf else ""
+        )
+        raise SpecError(
+            f"{name} must be one finite number{wanted}, not {value!r}. Leave it out if it is unknown."
+        )
+    return float(array[0])
+
+
+def regression(X: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
+    """`X` as (n, m, p) and `y` as (n, m)."""
+    regressors, outputs = numbers("X", X), numbers("y", y)
+    shapes = regressors.shape, outputs.shape
+    if regressors.ndim < 3:
+        regressors = regressors[:, None, None] if regressors.ndim == 1 else regressors[:, None, :]
+    if outputs.ndim == 1:
+        outputs = outputs[:, None]
+    if regressors.ndim != 3 or regressors.shape[:2] != outputs.shape or 0 in regressors.shape[1:]:
+        raise SpecError(
+            f"X has the shape {shapes[0]} and y {shapes[1]}. They must be (n, p) and (n,), "
+            "or (n, m, p) and (n, m) for m outputs."
+        )
+    return np.ascontiguousarray(regressors), np.ascontiguousarray(outputs)
+
+
+def columns(spec: Spec, data: Mapping[str, ArrayLike]) -> dict[str, Floats]:
+    assert spec.model is not None
+    tags, present = (
+        (*spec.model.tags, *(spec.when.tags if spec.when else ())),
+        list(getattr(data, "columns", data)),
+    )
+    if missing := [tag for tag in tags if tag not in present]:
+        raise SpecError(f'data has no column "{missing[0]}", which the model uses. Add it.')
+    table = {tag: numbers(f'data["{tag}"]', data[tag]) for tag in tags}
+    if len(shapes := {column.shape for column in table.values()}) > 1 or len(shapes.copy().pop()) != 1:
+        raise SpecError(f"the columns of data have the shapes {sorted(shapes)}. Make them all (n,).")
+    return table
+
+
+def clock(times: ArrayLike | None, count: int, last: float, period: float) -> Floats:
+    """The sample times, which must carry on after `last`."""
+    if times is None:
+        steps = np.arange(count, dtype=np.float64)
+        return steps if last == -np.inf else last + period * (steps + 1)
+    values = numbers("times", times)
+    if values.shape != (count,):
+        raise SpecError(f"times has the shape {values.shape}. Give one time for each of the {count} samples.")
+    if count and not (sound := np.r_[values[0] > last, values[1:] > values[:-1]] & np.isfinite(values)).all():
+        raise SpecError(
+            f"times[{int(np.argmin(sound))}] is missing, or not after the time before it. "
+            "Sort the samples, and merge those with equal times."
+        )
+    return values
+
+
+def numbered_parameters(count: int, settings: Mapping[str, Any]) -> tuple[Parameter, ...]:
+    table = {}
+    for key, value in settings.items():
+        values = list(np.asarray(value, object).ravel())
+        if len(values) not in (1, count):
+            raise SpecError(
+                f"{key} has {len(values)} values. Give one, or one for each of the {count} columns of X."
+            )
+        table[key] = values * (count // len(values))
+    return named_parameters({f"x{j}": {key: table[key][j] for key in table} for j in range(count)})
+
+
+def named_parameters(declared: Mapping[str, Mapping[str, Any]] | Sequence[str]) -> tuple[Parameter, ...]:
+    table = declared if isinstance(declared, Mapping) else {name: {} for name in declared}
+    parameters = []
+    for name, settings in table.items():
+        if not isinstance(settings, Mapping) or set(settings) - set(PARAMETER_KEYS):
+            raise SpecError(
+                f"{name} has the settings {settings!r}. Give a dict with any of {', '.join(PARAMETER_KEYS)}."
+            )
+        values: dict[str, Any] = {
+            key: number(f"{key} of {name}", value, least=0.0 if key in ("drift", "initial_std") else -np.inf)
+            for key, value in settings.items()
+            if (key, value) not in (("min", -np.inf), ("max", np.inf))
+        }
+        parameters.append(Parameter(name, **values))
+    return tuple(parameters)
+
+
+def check_unchanged(first: Mapping[str, Any], now: Mapping[str, Any]) -> None:
+    for key, value in now.items():
+        if value is not None and not np.array_equal(
+            np.asarray(value, object), np.asarray(first.get(key), object)
+        ):
+            raise SpecError(
+                f"{key} is {value!r}, but the state was made with {first.get(key)!r}. "
+                "Keep it as it was, or start again without state."
+            )

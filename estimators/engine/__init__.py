@@ -1,0 +1,6 @@
+"""What the pipeline asks of the estimators, for one model on one unit."""
+
+from estimators.engine.checks import check, default_methods, kind_of
+from estimators.engine.runs import forecast, run_filters, run_smoothers
+
+__all__ = ["check", "default_methods", "forecast", "kind_of", "run_filters", "run_smoothers"]

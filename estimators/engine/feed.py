@@ -1,0 +1,133 @@
+"""Screened samples and knowledge in the terms that methods take, and their results in the user's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.arrays import Codes, Floats, Integers, Mask
+from estimators.core.projection import project_rows
+from estimators.methods.base import Batch, Output, Problem, Tuning
+from estimators.results import Status
+from estimators.samples import Samples, is_dynamic, is_linear
+from estimators.spec import Spec
+from estimators.tuning import gate
+from estimators.tuning.knowledge import Knowledge, Rates, release_table
+from estimators.tuning.screening import Screened, explained
+
+_FLAG_OF_VERDICT = np.array([Status.OK, Status.OK, Status.SPIKE, Status.FROZEN, Status.SPIKE], np.uint8)
+
+
+def is_given(spec: Spec) -> bool:
+    """The user has left nothing to tune."""
+    stated = [spec.noise, *(each.drift for each in spec.parameters)]
+    return None not in stated and (spec.process_noise is not None or not is_dynamic(spec))
+
+
+def is_textbook(spec: Spec) -> bool:
+    """Nothing to tune, screen or linearise: the methods run on the samples as they are."""
+    return is_given(spec) and is_linear(spec) and not spec.robust
+
+
+def calibration_samples(spec: Spec) -> float:
+    """Usable samples that the first trustworthy tuning needs."""
+    return 0 if is_given(spec) else max(32, 8 * len(spec.parameters), min(spec.horizon / spec.period, 500))
+
+
+def given_tuning(spec: Spec, noise: Floats, rates: Rates, process: Floats) -> Tuning:
+    given = np.array([each.drift is not None for each in spec.parameters])
+    return Tuning(noise, process, rates.walk, rates.bend, given)
+
+
+def tuning_of(spec: Spec, knowledge: Knowledge, plain: bool) -> Tuning:
+    """Rows that are not whitened get the white noise that has the same effect on a slow parameter."""
+    noise, inflation, process = knowledge.noise, knowledge.rates.inflation, knowledge.noise.process
+    if is_dynamic(spec):
+        variance, process = noise.white, process * (inflation if spec.process_noise is None else 1.0)
+    elif is_linear(spec) and not plain:
+        variance = np.ones_like(noise.white)
+    else:
+        variance = (noise.white + noise.coloured) * (
+            noise.long_run_factor(spec.period) if knowledge.whitened else 1
+        )
+        variance = variance + noise.cycle.sum(axis=1) / 2 / inflation
+    return given_tuning(spec, np.sqrt(variance * inflation), knowledge.rates, process)
+
+
+def releases_in(knowledge: Knowledge, after: float, times: Floats) -> tuple[Integers, Floats]:
+    inside = [each.time for each in knowledge.releases if len(times) and after < each.time <= times[-1]]
+    rows = np.unique(np.searchsorted(times, inside))
+    return rows, release_table(knowledge.releases, knowledge.rates.slope, after, times[rows])
+
+
+def batch_of(
+    spec: Spec, samples: Samples, screened: Screened, knowledge: Knowledge, after: float, plain: bool
+) -> Batch:
+    X, y = samples.X, samples.y
+    if is_linear(spec) and not plain:
+        X, y = screened.rows, screened.errors + explained(screened.rows, screened.reference)
+    hidden = (screened.verdicts != gate.GOOD) & (screened.verdicts != gate.MISSING)
+    y = np.where(hidden, np.nan, y)
+    return Batch(samples.times, y, X, samples.inputs, *releases_in(knowledge, after, samples.times))
+
+
+def flags_of(samples: Samples, screened: Screened | None) -> Codes:
+    flags = np.isnan(samples.y).all(axis=1) * np.uint8(Status.NO_DATA)
+    return flags if screened is None else np.maximum(flags, _FLAG_OF_VERDICT[screened.verdicts].max(axis=1))
+
+
+def excitation_of(spec: Spec, samples: Samples, screened: Screened) -> tuple[Floats, Floats]:
+    """The regressors, and the size of the output, by which to judge identifiability."""
+    size = explained(np.abs(screened.rows), np.abs(screened.reference)) if is_dynamic(spec) else samples.y
+    return screened.jacobian, np.where(screened.verdicts == gate.GOOD, size, np.nan)
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """One method's results, fit to be published."""
+
+    value: Floats  # (n, p)
+    std_error: Floats  # (n, p)
+    status: Codes  # (n,)
+    lacking: Mask  # (n, p): not identifiable
+    modelled: Floats | None
+    diagnostics: dict[str, Floats]
+
+    def statuses(self, rows: Mask | slice = slice(None)) -> Codes:
+        """One status for each parameter in `rows`."""
+        unknown = self.lacking[rows] | np.isnan(self.value[rows])
+        return np.maximum(self.status[rows, None], unknown * np.uint8(Status.NOT_IDENTIFIABLE))
+
+    @classmethod
+    def join(cls, parts: list["Estimates"]) -> "Estimates":
+        if len(parts) == 1:
+            return parts[0]
+        arrays = (
+            np.concatenate(each)
+            for each in zip(*(list(vars(part).values())[:4] for part in parts), strict=True)
+        )
+        modelled = [part.modelled for part in parts if part.modelled is not None]
+        diagnostics = {
+            name: np.concatenate([part.diagnostics[name] for part in parts]) for name in parts[0].diagnostics
+        }
+        return cls(*arrays, np.concatenate(modelled) if len(modelled) == len(parts) else None, diagnostics)  # type: ignore[call-arg]
+
+
+def finish(
+    spec: Spec, problem: Problem, output: Output, flags: Codes, lacking: Mask, width: Floats
+) -> Estimates:
+    """Withhold what is no estimate, and keep the rest within its bounds. Changes `output` in place."""
+    value, std_error = output.value, output.std_error
+    status = flags if output.status is None else np.maximum(flags, output.status)
+    if output.status is not None and (diverged := output.status == Status.DIVERGED).any():
+        value[diverged] = std_error[diverged] = np.nan
+    if not np.isfinite(value.sum() + std_error.sum()):
+        status = np.maximum(status, np.isinf(value).any(axis=1) * np.uint8(Status.DIVERGED))
+        value[np.isinf(value)] = np.nan
+        std_error[np.isinf(std_error) | np.isnan(value)] = np.nan
+    unstated = np.array([each.initial_std is None for each in spec.parameters])
+    if (unseen := unstated & (width == 0)).any():
+        value[:, unseen] = std_error[:, unseen] = np.nan
+    if not is_linear(spec):
+        lacking = lacking | (unstated & (std_error > width / 2))
+    value = project_rows(value, std_error, problem.normals, problem.bounds)
+    return Estimates(value, std_error, status, lacking, output.modelled, output.diagnostics)

@@ -1,0 +1,181 @@
+"""The forward pass: the supervisor tunes, and every filter starts again from each new tuning."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from estimators import methods
+from estimators.arrays import Codes, Floats
+from estimators.engine.checks import options_of, problem_of
+from estimators.engine.feed import (
+    Estimates,
+    batch_of,
+    calibration_samples,
+    excitation_of,
+    finish,
+    flags_of,
+    is_textbook,
+    tuning_of,
+)
+from estimators.engine.settings import settings_of
+from estimators.engine.textbook import Textbook
+from estimators.methods.base import Filter, State
+from estimators.results import Setting, Status
+from estimators.samples import Prepared, Samples, is_linear
+from estimators.spec import Spec
+from estimators.state import storable
+from estimators.tuning.frozen import mark_stuck
+from estimators.tuning.identifiability import Excitation
+from estimators.tuning.knowledge import Knowledge
+from estimators.tuning.priors import opening_prior
+from estimators.tuning.screening import Screened
+from estimators.tuning.supervisor import Memory, Stretch, Supervisor, new_memory
+
+
+@storable
+@dataclass
+class Trace:
+    """What a forward pass learned, for the smoothers."""
+
+    knowledge: list[Knowledge] = field(default_factory=list)
+    trail: list[tuple[float, float, Floats]] = field(
+        default_factory=list
+    )  # when known, time, filtered levels
+    calibrated_at: float = np.inf
+
+
+@storable
+@dataclass
+class Carried:
+    """All that the forward pass needs of the past."""
+
+    last: float = -np.inf
+    memory: Memory | None = None
+    textbook: Textbook | None = None
+    runs: list[Floats] | None = None
+    filters: dict[str, State] = field(default_factory=dict)
+    excitation: dict[str, Excitation] = field(default_factory=dict)
+    calibrated_at: float = np.inf
+    opening_levels: Floats | None = None
+    """The first trustworthy estimates, which tell the healthy side of a limit."""
+    recent_estimates: dict[str, tuple[Floats, Floats]] = field(default_factory=dict)  # times, values
+
+
+@dataclass(frozen=True)
+class Pass:
+    estimates: dict[str, Estimates]
+    flags: Codes
+    settings: list[Setting]
+    trace: Trace
+
+
+def advance(spec: Spec, carried: Carried, prepared: Prepared, supervise: bool = True) -> Pass:
+    """Run the filters over at least one sample, and bring `carried` up to date.
+
+    Textbook filters need no supervisor; leave it out if there will be no smoother or forecast either.
+    """
+    samples = prepared.samples
+    if samples.times[0] <= carried.last:
+        raise ValueError("samples must come after those that the state has seen")
+    textbook: dict[str, Estimates] = {}
+    if is_textbook(spec):
+        carried.textbook = carried.textbook or Textbook.start(spec, samples)
+        textbook = carried.textbook.advance(spec, samples)
+        if not supervise:
+            carried.last = carried.textbook.last
+            return Pass(textbook, next(iter(textbook.values())).status, [], Trace())
+    if spec.robust:
+        carried.runs = mark_stuck(prepared, carried.runs)
+    result = _Supervised(spec, carried).run(samples)
+    return replace(result, estimates=result.estimates | textbook)
+
+
+class _Supervised:
+    def __init__(self, spec: Spec, carried: Carried) -> None:
+        self.spec, self.carried, self.problem = spec, carried, problem_of(spec)
+        loaded = [] if is_textbook(spec) else map(methods.load, spec.methods)
+        self.filters = [(each, options_of(spec, each.name)) for each in loaded if isinstance(each, Filter)]
+        self.queue: list[Stretch] = []
+        self.parts: dict[str, list[Estimates]] = {each.name: [] for each, _ in self.filters}
+        self.flags: list[Codes] = []
+        self.settings: list[Setting] = []
+
+    def run(self, samples: Samples) -> Pass:
+        carried, trace = self.carried, Trace()
+        is_first = carried.memory is None
+        memory = carried.memory = carried.memory or new_memory(self.spec, samples)
+        supervisor, known = Supervisor(self.spec, memory), None if is_first else memory.knowledge
+        noted = memory.trail[-1] if memory.trail else None
+        for stretch in supervisor.advance(samples):
+            if stretch.view or known is None:
+                self._flush()
+                self._restart(stretch, memory)
+            if stretch.knowledge is not known:
+                trace.knowledge.append(known := stretch.knowledge)
+            if memory.trail and memory.trail[-1] is not noted:
+                noted = memory.trail[-1]
+                trace.trail.append((float(stretch.samples.times[0]), *noted))
+            self.queue.append(stretch)
+        self._flush()
+        supervisor.tidy()
+        trace.calibrated_at = carried.calibrated_at
+        estimates = {name: Estimates.join(parts) for name, parts in self.parts.items()}
+        return Pass(estimates, np.concatenate(self.flags), self.settings, trace)
+
+    def _restart(self, stretch: Stretch, memory: Memory) -> None:
+        spec, carried, knowledge, view = self.spec, self.carried, stretch.knowledge, stretch.view
+        now, own = float(stretch.samples.times[0]), {}
+        samples, screened = (
+            (view.record.samples, view.screened) if view else (stretch.samples[:0], stretch.screened[:0])
+        )
+        prior = (
+            view.prior_for_methods(widths=1.0)
+            if view
+            else opening_prior(spec, now, knowledge.width, widths=None if is_linear(spec) else 1.0)
+        )
+        for method, options in self.filters:
+            plain = options.wants_plain_rows()
+            tuning, recent = (
+                tuning_of(spec, knowledge, plain),
+                batch_of(spec, samples, screened, knowledge, prior.time, plain),
+            )
+            carried.filters[method.name], own[method.name] = method.start(
+                self.problem, options, tuning, prior, recent
+            )
+            carried.excitation.setdefault(method.name, Excitation.start(spec))
+            if view:
+                method.advance(self.problem, options, tuning, carried.filters[method.name], recent)
+        if carried.calibrated_at == np.inf and memory.reviewed[0] >= calibration_samples(spec):
+            carried.calibrated_at = now
+        if view and memory.reviewed[0]:
+            span = memory.began, float(samples.times[-1])
+            self.settings += settings_of(
+                spec, knowledge, own, span, ends_calibration=carried.calibrated_at == now
+            )
+            if carried.opening_levels is None or memory.closed <= 4:
+                carried.opening_levels = view.levels_at(float(samples.times[-1]))
+
+    def _flush(self) -> None:
+        if not self.queue:
+            return
+        spec, carried, knowledge = self.spec, self.carried, self.queue[-1].knowledge
+        samples = Samples.join([each.samples for each in self.queue])
+        screened = Screened.join([each.screened for each in self.queue])
+        self.queue = []
+        self.flags.append(flags := flags_of(samples, screened))
+        status = np.maximum(
+            flags, np.uint8(Status.CALIBRATING if carried.calibrated_at == np.inf else Status.OK)
+        )
+        for method, options in self.filters:
+            plain = options.wants_plain_rows()
+            batch = batch_of(spec, samples, screened, knowledge, carried.last, plain)
+            output = method.advance(
+                self.problem, options, tuning_of(spec, knowledge, plain), carried.filters[method.name], batch
+            )
+            lacking = carried.excitation[method.name].lacking(
+                *excitation_of(spec, samples, screened), output.std_error
+            )
+            self.parts[method.name].append(
+                finish(spec, self.problem, output, status, lacking, knowledge.width)
+            )
+        carried.last = float(samples.times[-1])

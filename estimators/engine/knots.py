@@ -1,0 +1,55 @@
+"""Smoothing at knots, for linear models sampled much faster than their parameters may move."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from estimators.arrays import Floats
+from estimators.engine.feed import releases_in
+from estimators.methods.base import Batch, Output
+from estimators.samples import is_linear
+from estimators.spec import Spec
+from estimators.tuning import gate
+from estimators.tuning.record import View
+from estimators.tuning.screening import cell_of
+
+KNOTS_PER_HORIZON = 24
+LEAST_SAVING = 4
+
+
+def uses_knots(spec: Spec) -> bool:
+    """A stated `drift` may be faster than the horizon, so it is followed sample by sample."""
+    dense = spec.horizon / spec.period > LEAST_SAVING * KNOTS_PER_HORIZON
+    return dense and is_linear(spec) and not any(each.drift for each in spec.parameters)
+
+
+def knots_of(view: View, after: float) -> Batch:
+    """p rows at each knot, and empty knots where the band needs them: in gaps, at jumps and at the ends."""
+    spec, knowledge, screened = view.record.spec, view.knowledge, view.screened
+    grid, times = (view.record.began, spec.horizon / KNOTS_PER_HORIZON), screened.times
+    edges = np.array([release.time for release in knowledge.releases])
+    good = replace(
+        screened, verdicts=np.where(screened.verdicts == gate.SHIFT, gate.SPIKE, screened.verdicts)
+    )
+    blocks = good.blocks(knowledge.path, edges, grid)
+
+    firsts = times[np.flatnonzero(np.diff(cell_of(times, *grid), prepend=-1))]
+    steps = np.searchsorted(times, edges)
+    beside = times[np.clip(np.r_[0, steps - 1, steps, len(times) - 1], 0, len(times) - 1)]
+    knots = np.union1d(blocks.times, np.r_[np.setdiff1d(firsts, blocks.starts), beside])
+
+    p, rows = len(spec.parameters), np.searchsorted(knots, blocks.times)
+    scale = np.sqrt(blocks.precision)
+    X, y = np.zeros((len(knots), p, p)), np.full((len(knots), p), np.nan)
+    X[rows], y[rows] = blocks.rows * scale[:, :, None], np.where(scale > 0, blocks.values * scale, np.nan)
+    return Batch(knots, y, X, np.empty((len(knots), 0)), *releases_in(knowledge, after, knots))
+
+
+def at_samples(output: Output, knots: Floats, times: Floats) -> Output:
+    def between(table: Floats) -> Floats:
+        return np.column_stack([np.interp(times, knots, column) for column in table.T])
+
+    nearest = np.minimum(np.searchsorted(knots, times), len(knots) - 1)
+    status = None if output.status is None else output.status[nearest]
+    diagnostics = {name: values[nearest] for name, values in output.diagnostics.items()}
+    return Output(between(output.value), between(output.std_error), status, None, diagnostics)

@@ -1,0 +1,113 @@
+"""The passes over named columns, with state as bytes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from estimators.arrays import Codes, Columns, Floats, Mask
+from estimators.engine import forward, offline
+from estimators.engine.feed import Estimates
+from estimators.engine.forecasts import forecasts_of
+from estimators.results import Filtered, Forecast, Smoothed, Status, Trajectory
+from estimators.samples import Prepared, from_columns, is_dynamic, is_linear
+from estimators.spec import Spec
+from estimators.state import decode, encode
+from estimators.tuning.screening import explained
+
+
+def run_filters(
+    spec: Spec, times: Floats, columns: Columns, state: bytes | None, keep: Mask | None = None
+) -> Filtered:
+    """Filter the next samples, and return the rows `keep`. The result is the same however a record is split."""
+    carried, prepared = _carried(state), from_columns(spec, times, columns)
+    if not len(times):
+        nothing = np.empty(0, np.uint8)
+        return Filtered({}, prepared.measured, nothing, [], encode(carried), encode(forward.Trace()))
+    result = forward.advance(spec, carried, prepared)
+    rows = np.arange(len(times)) if keep is None else np.flatnonzero(keep)
+    trajectories = {}
+    for name in filter(result.estimates.__contains__, spec.methods):
+        estimates = result.estimates[name]
+        earlier = _a_horizon_ago(spec, carried, name, prepared.samples.times, estimates, rows)
+        trajectories[name] = _trajectory(spec, prepared, estimates, result.flags, rows, 0, earlier)
+    measured = prepared.measured[rows]
+    return Filtered(
+        trajectories, measured, result.flags, result.settings, encode(carried), encode(result.trace)
+    )
+
+
+def run_smoothers(
+    spec: Spec,
+    times: Floats,
+    columns: Columns,
+    state: bytes | None,
+    traces: Sequence[bytes],
+    keep: Mask,
+    *,
+    until: float,
+) -> Smoothed:
+    """Smooth a partition that ends before `until`, given with its lookahead, and return the rows `keep`.
+
+    `state` is from before the partition, and `traces` are those of the forward passes over these samples.
+    """
+    prepared = from_columns(spec, times, columns)
+    if not len(times):
+        return Smoothed({}, prepared.measured, np.empty(0, np.uint8), [])
+    result = offline.smooth(spec, _carried(state), prepared, [decode(trace) for trace in traces], until)
+    rows, flags = np.flatnonzero(keep), result.flags[result.lead_in :]
+    trajectories = {
+        name: _trajectory(spec, prepared, estimates, flags, rows, result.lead_in, None)
+        for name, estimates in result.estimates.items()
+    }
+    return Smoothed(trajectories, prepared.measured[rows], flags[times < until], result.jumps)
+
+
+def forecast(spec: Spec, state: bytes) -> list[Forecast]:
+    """One forecast for each parameter, as of the last sample that `state` has seen."""
+    return forecasts_of(spec, _carried(state))
+
+
+def _carried(state: bytes | None) -> forward.Carried:
+    return forward.Carried() if state is None else decode(state)
+
+
+def _a_horizon_ago(
+    spec: Spec, carried: forward.Carried, name: str, times: Floats, estimates: Estimates, rows: np.ndarray
+) -> Floats:
+    """The last estimates at least a horizon before each of `rows`; NaN where there were none to trust."""
+    p = len(spec.parameters)
+    old_times, old_values = carried.recent_estimates.get(name, (np.array([-np.inf]), np.full((1, p), np.nan)))
+    unfounded = (estimates.status > Status.FROZEN) | (times < carried.calibrated_at)
+    all_times = np.concatenate([old_times, times])
+    values = np.concatenate([old_values, estimates.value])
+    values[len(old_times) + np.flatnonzero(unfounded)] = np.nan
+    index = np.searchsorted(all_times, np.append(times[rows], times[-1]) - spec.horizon, side="right") - 1
+    carried.recent_estimates[name] = all_times[index[-1] :], values[index[-1] :]
+    return values[index[:-1]]
+
+
+def _trajectory(
+    spec: Spec,
+    prepared: Prepared,
+    estimates: Estimates,
+    flags: Codes,
+    rows: np.ndarray,
+    lead_in: int,
+    earlier: Floats | None,
+) -> Trajectory:
+    own, samples = rows + lead_in, prepared.samples[rows]
+    unknown = np.full(samples.y.shape, np.nan)
+
+    def outputs(levels: Floats) -> Floats:
+        assert spec.model is not None
+        if is_linear(spec):
+            return explained(samples.X, levels) + prepared.offset[rows]
+        return spec.model.evaluate(samples.inputs, levels)[0]
+
+    if is_dynamic(spec):
+        modelled, predicted = unknown if estimates.modelled is None else estimates.modelled[own], unknown
+    else:
+        modelled, predicted = outputs(estimates.value[own]), unknown if earlier is None else outputs(earlier)
+    diagnostics = {name: values[own] for name, values in estimates.diagnostics.items()}
+    value, std_error, used = estimates.value[own], estimates.std_error[own], flags[rows] == Status.OK
+    return Trajectory(value, std_error, estimates.statuses(own), modelled, predicted, used, diagnostics)

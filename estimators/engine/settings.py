@@ -1,0 +1,58 @@
+"""A tuning in the user's terms."""
+
+import numpy as np
+
+from estimators.results import Setting
+from estimators.samples import is_dynamic
+from estimators.spec import Spec
+from estimators.tuning.knowledge import Knowledge
+
+
+def settings_of(
+    spec: Spec,
+    knowledge: Knowledge,
+    own: dict[str, dict[tuple[str, int | None], float]],
+    span: tuple[float, float],
+    ends_calibration: bool,
+) -> list[Setting]:
+    """For each method, what was tuned for all of them and what it tuned for itself (`own`)."""
+    shared = _noise_settings(spec, knowledge) + _drift_settings(spec, knowledge)
+    if ends_calibration:
+        shared.append(("calibration_span", None, (span[1] - span[0]) / spec.drift_time))
+    rows = []
+    for method in spec.methods:
+        private = [
+            (name, None if j is None else spec.parameters[j].name, value)
+            for (name, j), value in own.get(method, {}).items()
+        ]
+        rows += [
+            Setting(knowledge.time, *span, method, name, subject, float(value))
+            for name, subject, value in shared + private
+        ]
+    return rows
+
+
+def _noise_settings(spec: Spec, knowledge: Knowledge) -> list[tuple[str, str | None, float]]:
+    noise, rows = knowledge.noise, list[tuple[str, str | None, float]]()
+    if spec.noise is None:
+        for j, output in enumerate(spec.model.outputs if spec.model else ["y"] * len(noise.white)):
+            variance = noise.white[j] + (0.0 if is_dynamic(spec) else noise.coloured[j])
+            rows.append(("noise", output, np.sqrt(variance)))
+            rows.append(("noise_correlation", output, noise.correlation(spec.period)[j]))
+            rows.append(("cycle_amplitude", output, np.sqrt(noise.cycle[j].sum())))
+        rows.append(("whitened", None, knowledge.whitened and noise.coloured.any() and not is_dynamic(spec)))
+        rows.append(("inflation", None, knowledge.rates.inflation))
+    if spec.model and spec.process_noise is None:
+        states = zip(spec.model.states, np.sqrt(noise.process * spec.period), strict=True)
+        rows += [("process_noise", state, value) for state, value in states]
+    return rows
+
+
+def _drift_settings(spec: Spec, knowledge: Knowledge) -> list[tuple[str, str | None, float]]:
+    rates, day, rows = knowledge.rates, spec.drift_time, list[tuple[str, str | None, float]]()
+    for j, parameter in enumerate(spec.parameters):
+        if parameter.drift is None:
+            rows.append(("drift", parameter.name, np.sqrt(rates.walk[j] * day)))
+            rows.append(("rate", parameter.name, np.sqrt(rates.slope[j]) * day))
+            rows.append(("rate_drift", parameter.name, np.sqrt(rates.bend[j] * day) * day))
+    return rows

@@ -1,0 +1,85 @@
+"""Samples as the engine holds them. Shapes: n samples, m outputs, p parameters, k inputs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.arrays import Codes, Columns, Floats, Mask
+from estimators.spec import Spec
+from estimators.state import storable
+from estimators.tables import Table
+
+
+@storable
+@dataclass(frozen=True)
+class Samples(Table):
+    """For a linear model `y = X θ + error`, with any known term taken out of `y`."""
+
+    times: Floats  # (n,)
+    y: Floats  # (n, m), NaN where missing
+    X: Floats  # (n, m, p), or (n, 0, p) unless the model is linear
+    inputs: Floats  # (n, k), or (n, 0) if the model is linear
+    stuck: Codes  # (n, m + 1): see `tuning.frozen`; the last column is for the inputs
+
+    def present(self) -> Mask:
+        """Which outputs can be compared with the model, (n, m)."""
+        return np.isfinite(self.y)
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """Samples, with what it takes to speak of them in the user's terms again."""
+
+    samples: Samples
+    measured: Floats  # (n, m)
+    offset: Floats  # (n, m): `measured - y`, where there is a `y`
+    output_tags: list[Floats]  # for each output, its tags that can freeze, (n, ·)
+    input_tags: Floats  # (n, ·)
+
+
+def is_linear(spec: Spec) -> bool:
+    return spec.model is None or spec.model.kind == "linear"
+
+
+def is_dynamic(spec: Spec) -> bool:
+    return spec.model is not None and spec.model.kind == "dynamic"
+
+
+def from_columns(spec: Spec, times: Floats, columns: Columns) -> Prepared:
+    """Evaluate the known parts of the equations, and blank the samples that `when` rules out."""
+    model = spec.model
+    assert model is not None
+    n, m, p = len(times), len(model.outputs), len(spec.parameters)
+    off = np.zeros(n, bool) if spec.when is None else ~spec.when.holds(columns)
+    measured = model.measured(columns)
+    measured[off] = np.nan
+    if is_linear(spec):
+        X, offset = model.regression(columns)
+        inputs = np.empty((n, 0))
+        y = np.where(np.isnan(X).any(axis=2), np.nan, measured - offset)
+    else:
+        X, offset = np.empty((n, 0, p)), np.zeros((n, m))
+        inputs = model.input_matrix(columns)
+        inputs[off] = np.nan
+        y = measured.copy()
+        if not is_dynamic(spec):
+            y[np.isnan(inputs).any(axis=1)] = np.nan
+
+    def live(tags: tuple[str, ...]) -> Floats:
+        table = np.column_stack([np.empty((n, 0)), *(columns[tag] for tag in tags if tag not in spec.held)])
+        table[off] = np.nan
+        return table
+
+    samples = Samples(np.ascontiguousarray(times, np.float64), y, X, inputs, np.zeros((n, m + 1), np.uint8))
+    return Prepared(samples, measured, offset, [live(tags) for tags in model.output_tags], live(model.inputs))
+
+
+def from_regression(times: Floats, X: Floats, y: Floats) -> Prepared:
+    """Samples of `y = X θ + error` for `X` (n, m, p) and `y` (n, m), which are not copied."""
+    n, m, p = X.shape
+    # One sum finds out that clean data needs no second look.
+    if not np.isfinite(X.sum() + y.sum()):
+        X = np.where(np.isfinite(X), X, np.nan)
+        y = np.where(np.isfinite(y) & ~np.isnan(X).any(axis=2), y, np.nan)
+    samples = Samples(times, y, X, np.empty((n, 0)), np.zeros((n, m + 1), np.uint8))
+    return Prepared(samples, y, np.zeros((1, m)), [y[:, [j]] for j in range(m)], X.reshape(n, m * p))

@@ -1,0 +1,238 @@
+"""Estimate drifting parameters from arrays, with the engine that the pipeline uses."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from estimators import arguments
+from estimators.arrays import Floats
+from estimators.engine import check, default_methods, forward, kind_of, offline
+from estimators.engine.feed import Estimates, is_textbook
+from estimators.engine.textbook import smooth_whole
+from estimators.equations import parse_condition, parse_constraints, parse_model
+from estimators.results import Jump, Status
+from estimators.samples import Prepared, from_columns, from_regression
+from estimators.spec import Maintenance, Spec, SpecError
+from estimators.state import decode, encode
+
+HORIZON_STEPS = 24
+OPENING = 16
+"""The period is the median step among this many first samples."""
+
+Data = dict[str, Floats]
+
+
+@dataclass(frozen=True)
+class State:
+    """Opaque. Until `OPENING` samples have come it keeps them, so that the period is as in an unsplit run."""
+
+    spec: Spec
+    settings: dict[str, Any]
+    last: float
+    carried: bytes | None = field(repr=False)
+    opening: tuple[Floats, Data] | None = field(repr=False, default=None)
+
+
+class Result:
+    """The estimates of one call; n samples and p parameters."""
+
+    def __init__(
+        self, spec: Spec, estimates: Estimates, rows: slice, jumps: list[Jump], state: Callable[[], State]
+    ) -> None:
+        self._estimates, self._rows, self._state = estimates, rows, state
+        self.parameters: tuple[str, ...] = tuple(each.name for each in spec.parameters)
+        self.value: Floats = estimates.value[rows]
+        """(n, p); NaN where there is no estimate."""
+        self.std_error: Floats = estimates.std_error[rows]
+        self.diagnostics: dict[str, Floats] = {
+            name: each[rows] for name, each in estimates.diagnostics.items()
+        }
+        """What the method tells of itself, such as its window; each (n,)."""
+        self.jumps: list[Jump] = jumps
+        """The steps that a smoother found among these samples."""
+
+    @cached_property
+    def status(self) -> NDArray[np.str_]:
+        """(n, p); `ok`, or why not to trust the estimate."""
+        return np.array([each.name.lower() for each in Status])[self._estimates.statuses(self._rows)]
+
+    @cached_property
+    def state(self) -> State:
+        """Pass this to the next call to carry on. It can be pickled, and used more than once."""
+        return self._state()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "state": self.state, "_state": None}
+
+
+def track(
+    X: ArrayLike,
+    y: ArrayLike,
+    method: str | None = None,
+    *,
+    times: ArrayLike | None = None,
+    noise: float | None = None,
+    drift: ArrayLike | None = None,
+    robust: bool | None = None,
+    horizon: float | None = None,
+    initial: ArrayLike | None = None,
+    initial_std: ArrayLike | None = None,
+    min: ArrayLike | None = None,
+    max: ArrayLike | None = None,
+    maintenance: ArrayLike | None = None,
+    options: Mapping[str, Any] | None = None,
+    state: State | None = None,
+) -> Result:
+    """Estimate `theta(t)` in `y = X @ theta(t) + noise`. Whatever is left out is tuned.
+
+    `X` is (n, p) and `y` is (n,), or (n, m, p) and (n, m) for several outputs; NaN is missing. `method`
+    defaults to `kalman`, and `robust` to true. `times` are increasing numbers, or datetime64, which count
+    in days; by default they count the steps. `drift` is the standard deviation of a parameter's change over
+    one unit of `times`, and `horizon` defaults to 24 steps. `drift`, `initial`, `initial_std`, `min` and
+    `max` are one number for all parameters, or one each with `None` for those left out. With `state`, the
+    settings are those of the first call.
+    """
+    X, y = arguments.regression(X, y)
+    each = {"drift": drift, "initial": initial, "initial_std": initial_std, "min": min, "max": max}
+    settings = dict(each, method=method, noise=noise, robust=robust, horizon=horizon, options=options)
+
+    def describe() -> Spec:
+        return Spec(None, arguments.numbered_parameters(X.shape[2], each), (), 1.0, 1.0)
+
+    return _run(
+        describe, {"X": X, "y": y}, times, maintenance, settings | {"the shape of X": X.shape[1:]}, state
+    )
+
+
+def track_equation(
+    equation: str | Sequence[str],
+    data: Mapping[str, ArrayLike],
+    parameters: Mapping[str, Mapping[str, float]] | Sequence[str] | None = None,
+    method: str | None = None,
+    *,
+    times: ArrayLike | None = None,
+    when: str | None = None,
+    constraints: Sequence[str] | None = None,
+    noise: float | None = None,
+    process_noise: float | None = None,
+    robust: bool | None = None,
+    horizon: float | None = None,
+    maintenance: ArrayLike | None = None,
+    options: Mapping[str, Any] | None = None,
+    state: State | None = None,
+) -> Result:
+    """Estimate the `parameters` of an equation, written as in a plant file, from the columns of `data`.
+
+    `parameters` maps each name to any of `initial`, `initial_std`, `min`, `max` and `drift`. `d(x)/dt` is per
+    unit of `times`. `method` defaults to `kalman`, or `invariant_imbedding` where that does not suit. The rest
+    is as in `track`.
+    """
+    tags = [str(name) for name in getattr(data, "columns", data)]
+    settings = {"equation": equation, "parameters": parameters, "when": when, "constraints": constraints}
+    settings |= {"method": method, "noise": noise, "process_noise": process_noise, "robust": robust}
+    settings |= {"horizon": horizon, "options": options}
+
+    def describe() -> Spec:
+        declared = arguments.named_parameters(parameters or ())
+        names = [each.name for each in declared]
+        return Spec(
+            parse_model(equation, tags, names),
+            declared,
+            (),
+            1.0,
+            1.0,
+            when=None if when is None else parse_condition(when, tags),
+            process_noise=arguments.number("process_noise", process_noise, least=0.0),
+            constraints=parse_constraints(constraints or (), names),
+        )
+
+    spec = state.spec if isinstance(state, State) and state.spec.model else describe()
+    return _run(lambda: spec, arguments.columns(spec, data), times, maintenance, settings, state)
+
+
+def _run(
+    describe: Callable[[], Spec],
+    data: Data,
+    times: ArrayLike | None,
+    maintenance: ArrayLike | None,
+    settings: dict[str, Any],
+    state: State | None,
+) -> Result:
+    if state is None:
+        state = State(_spec(describe(), settings), settings, -np.inf, None)
+    elif not isinstance(state, State):
+        raise SpecError("state must be the `state` of an earlier result.")
+    else:
+        arguments.check_unchanged(state.settings, settings)
+    count = len(next(iter(data.values())))
+    clock = arguments.clock(times, count, state.last, state.spec.period)
+    visits = (
+        () if maintenance is None else map(Maintenance, arguments.numbers("maintenance", maintenance).ravel())
+    )
+    spec = replace(state.spec, maintenance=tuple(dict.fromkeys((*state.spec.maintenance, *visits))))
+    if state.opening:
+        clock = np.concatenate([state.opening[0], clock])
+        data = {name: np.concatenate([state.opening[1][name], column]) for name, column in data.items()}
+    if state.carried is None:
+        period = float(np.median(np.diff(clock[:OPENING]))) if len(clock) > 1 else 1.0
+        horizon = state.settings["horizon"] or HORIZON_STEPS * period
+        spec = replace(spec, period=period, horizon=float(horizon), cycle=HORIZON_STEPS * period)
+        check(replace(spec, period=period if len(clock) > 1 else spec.horizon))
+    if not count:
+        empty = np.empty((0, len(spec.parameters)))
+        estimates = Estimates(empty, empty, np.empty(0, np.uint8), empty > 0, None, {})
+        return Result(spec, estimates, slice(None), [], lambda: replace(state, spec=spec))
+
+    estimates, jumps, carry = _estimate(spec, clock, data, state.carried)
+    after = replace(state, spec=spec, last=float(clock[-1]), opening=None)
+    rows, jumps = slice(-count, None), [jump for jump in jumps if jump.time > state.last]
+    if state.carried is None and len(clock) < OPENING:
+        opening = clock.copy(), {name: column.copy() for name, column in data.items()}
+        return Result(spec, estimates, rows, jumps, lambda: replace(after, opening=opening))
+    return Result(spec, estimates, rows, jumps, lambda: replace(after, carried=carry()))
+
+
+def _spec(spec: Spec, settings: dict[str, Any]) -> Spec:
+    method = settings["method"] or default_methods(spec.model)[0]
+    arguments.number("horizon", settings["horizon"], above=0.0)
+    return replace(
+        spec,
+        methods=(method,),
+        noise=arguments.number("noise", settings["noise"], above=0.0),
+        robust=settings["robust"] is None or bool(settings["robust"]),
+        options={method: dict(settings["options"])} if settings["options"] else {},
+    )
+
+
+def _estimate(
+    spec: Spec, times: Floats, data: Data, state: bytes | None
+) -> tuple[Estimates, list[Jump], Callable[[], bytes]]:
+    def prepare(times: Floats, data: Data) -> Prepared:
+        return from_columns(spec, times, data) if spec.model else from_regression(times, data["X"], data["y"])
+
+    def before() -> forward.Carried:
+        return forward.Carried() if state is None else decode(state)
+
+    (method,), carried = spec.methods, before()
+    if kind_of(method) == "filter":
+        result = forward.advance(spec, carried, prepare(times, data), supervise=False)
+        finished = encode(carried)
+        return result.estimates[method], [], lambda: finished
+    if is_textbook(spec) and state is None:
+        # Only a caller who carries on needs the forward pass, so it waits, with its own copy of the data.
+        kept = prepare(times.copy(), {name: column.copy() for name, column in data.items()})
+
+        def carry() -> bytes:
+            forward.advance(spec, carried, kept)
+            return encode(carried)
+
+        return smooth_whole(spec, method, kept.samples), [], carry
+    prepared = prepare(times, data)
+    trace = forward.advance(spec, carried, prepared).trace
+    finished = encode(carried)
+    hindsight = offline.smooth(spec, before(), prepared, [trace], np.inf)
+    return hindsight.estimates[method], hindsight.jumps, lambda: finished

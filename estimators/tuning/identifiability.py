@@ -1,0 +1,143 @@
+"""Whether the latest samples can tell each parameter from the others.
+
+The measure is the variance inflation factor: how many times better a parameter would be known if the
+others were given. It is taken over the last one to two chunks of samples.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.arrays import Floats, Mask, kernel, step
+from estimators.core.sizes import read_only
+from estimators.spec import Spec
+from estimators.state import storable
+
+CHUNK_HORIZONS = 3
+ENTANGLED, SINGULAR = 1e3, 1e8
+TOLERATED = 0.1
+"""An entangled parameter is not identifiable once its standard error moves the output by this share."""
+_COUNT, _PREVIOUS_SOUND, _CURRENT_SOUND = range(3)
+
+
+@storable
+@dataclass
+class Excitation:
+    """Sums of products of the regressors, with the output's squares in the last corner."""
+
+    sums: Floats  # (2, p + 1, p + 1): of the previous chunk, and the current one
+    counters: Floats
+    ceiling: Floats  # (p,): the largest standard error that still counts as identified
+    constant: Mask
+    anchored: Mask  # constants that are known by now, and so hide no other parameter
+    chunk: int
+
+    @classmethod
+    def start(cls, spec: Spec) -> "Excitation":
+        p = len(spec.parameters)
+        constant = np.array([each.drift == 0 for each in spec.parameters])
+        anchored = constant & np.array([each.initial_std is not None for each in spec.parameters])
+        chunk = max(round(CHUNK_HORIZONS * spec.horizon / spec.period), 12 * p)
+        ceiling = np.where(anchored, np.inf, -1.0)
+        return cls(np.zeros((2, p + 1, p + 1)), np.zeros(3), ceiling, constant, anchored, chunk)
+
+    def lacking(self, X: Floats, y: Floats, std_error: Floats) -> Mask:
+        """Which of the estimates (n, p) with these errors are not identifiable. Carries on from the last call."""
+        out = np.zeros(std_error.shape, bool)
+        state = self.sums, self.counters, self.ceiling, self.constant, self.anchored
+        _lacking(read_only(X), read_only(y), read_only(std_error), self.chunk, state, out)
+        return out
+
+
+@kernel
+def _lacking(
+    X: Floats,
+    y: Floats,
+    std_error: Floats,
+    chunk: int,
+    state: tuple[Floats, Floats, Floats, Mask, Mask],
+    out: Mask,
+) -> None:
+    sums, counters, ceiling, constant, anchored = state
+    n, m, p = X.shape
+    count, previous_sound, sound = (
+        int(counters[_COUNT]),
+        counters[_PREVIOUS_SOUND] > 0,
+        counters[_CURRENT_SOUND] > 0,
+    )
+    work, inflation = np.empty((p, p)), np.empty(p)
+    for i in range(n):
+        used = False
+        for j in range(m):
+            used |= not np.isnan(y[i, j])
+        if used and count == chunk:
+            for a in range(p + 1):
+                for b in range(p + 1):
+                    sums[0, a, b], sums[1, a, b] = sums[1, a, b], 0.0
+            count, previous_sound, sound = 0, sound, False
+        count += used
+        # A chunk that has told the parameters apart cannot be undone by more samples.
+        if used and not sound:
+            for j in range(m):
+                if not np.isnan(y[i, j]):
+                    sums[1, p, p] += y[i, j] * y[i, j]
+                    for a in range(p):
+                        for b in range(a + 1):
+                            sums[1, a, b] += X[i, j, a] * X[i, j, b]
+            due = count % (2 * p + 2) == 0
+            if due:
+                sound = _inflate(sums, 0.0, anchored, work, inflation) < ENTANGLED
+            if not (sound or previous_sound) and (due or count == 1 or ceiling.min() < 0):
+                _inflate(sums, 1.0, anchored, work, inflation)
+                for a in range(p):
+                    ceiling[a] = np.inf if inflation[a] < ENTANGLED else -1.0
+                    if ENTANGLED <= inflation[a] < SINGULAR:
+                        ratio = (sums[0, p, p] + sums[1, p, p]) / (sums[0, a, a] + sums[1, a, a])
+                        ceiling[a] = TOLERATED * np.sqrt(ratio)
+            if sound:
+                for a in range(p):
+                    anchored[a] = constant[a]
+        if not (sound or previous_sound):
+            for a in range(p):
+                out[i, a] = ceiling[a] < 0 or std_error[i, a] > ceiling[a]
+    counters[_COUNT], counters[_PREVIOUS_SOUND], counters[_CURRENT_SOUND] = count, previous_sound, sound
+
+
+@step
+def _inflate(sums: Floats, previous: float, anchored: Mask, work: Floats, inflation: Floats) -> float:
+    """Fill in the inflation factors, by sweeping the matrix of sums, and return the largest."""
+    p = len(inflation)
+    for a in range(p):
+        inflation[a] = previous * sums[0, a, a] + sums[1, a, a]
+        for b in range(a):
+            apart = anchored[a] or anchored[b]
+            work[a, b] = work[b, a] = 0.0 if apart else previous * sums[0, a, b] + sums[1, a, b]
+        work[a, a] = inflation[a] * (1 + 1e-12) if inflation[a] > 0 else 1.0
+    for k in range(p):
+        pivot = 1 / work[k, k]
+        for a in range(p):
+            if a != k:
+                factor = work[a, k] * pivot
+                for b in range(p):
+                    if b != k:
+                        work[a, b] -= factor * work[k, b]
+                work[a, k] = factor
+        for b in range(p):
+            work[k, b] = work[b, k]
+        work[k, k] = -pivot
+    largest = 0.0
+    for a in range(p):
+        factor = -inflation[a] * work[a, a]
+        inflation[a] = 1.0 if anchored[a] else factor if factor > 0 else np.inf
+        largest = max(largest, inflation[a])
+    return largest
+
+
+def lacking_both_ways(spec: Spec, X: Floats, y: Floats, std_error: Floats) -> Mask:
+    """For a smoother: neither the samples before nor those after tell the parameter apart."""
+    lacking = Excitation.start(spec).lacking(X, y, std_error)
+    if len(rows := np.flatnonzero(lacking.ravel())):
+        backward, p = Excitation.start(spec), lacking.shape[1]
+        end = len(y) if backward.constant.any() else min(rows[-1] // p + 8 * backward.chunk, len(y))
+        lacking[:end] &= backward.lacking(X[:end][::-1], y[:end][::-1], std_error[:end][::-1])[::-1]
+    return lacking

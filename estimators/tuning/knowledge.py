@@ -1,0 +1,75 @@
+"""What has been learned of a model on a unit, up to some time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.arrays import Floats
+from estimators.spec import Spec
+from estimators.state import storable
+from estimators.tuning.noise import Noise
+from estimators.tuning.path import Path
+
+SLOPE_AFTER_JUMP = 0.25
+"""The share of a slope's prior variance that a jump adds: fouling resumes at about its old rate."""
+
+
+@storable
+@dataclass(frozen=True)
+class Rates:
+    """How fast each parameter drifts; see `methods.base.Tuning`."""
+
+    walk: Floats
+    bend: Floats
+    slope: Floats  # the prior variance of each slope
+    inflation: float
+    """By how much whole blocks scatter more than their samples would have it."""
+
+    @classmethod
+    def given(cls, spec: Spec) -> "Rates":
+        """The user's `drift` where there is one, and no drift elsewhere."""
+        walk = np.array([(parameter.drift or 0.0) ** 2 / spec.drift_time for parameter in spec.parameters])
+        return cls(walk, np.zeros(len(walk)), np.zeros(len(walk)), 1.0)
+
+
+@storable
+@dataclass(frozen=True)
+class Release:
+    """Leave for one parameter to jump just before the sample at `time`."""
+
+    time: float
+    parameter: int
+    variance: float
+    detected_at: float
+    known: bool = False
+
+
+@storable
+@dataclass(frozen=True)
+class Knowledge:
+    """The outcome of a review, from the samples up to `time`."""
+
+    time: float
+    noise: Noise
+    whitened: bool
+    """Generalised least squares; otherwise ordinary, with autocorrelation left to `Rates.inflation`."""
+    rates: Rates
+    releases: tuple[Release, ...]
+    path: Path
+    width: Floats
+    """A natural size for each parameter, from which vague priors are scaled; 0 until it has had an effect."""
+
+    def noise_for(self, whitened: bool) -> Noise:
+        return self.noise if whitened else self.noise.as_white()
+
+
+def release_table(releases: tuple[Release, ...], slope: Floats, after: float, times: Floats) -> Floats:
+    """The variance (len(times), 2p) that levels and slopes gain just before each of `times`."""
+    p = len(slope)
+    table = np.zeros((len(times), 2 * p))
+    for release in releases:
+        if len(times) and after < release.time <= times[-1]:
+            row = np.searchsorted(times, release.time)
+            table[row, release.parameter] += release.variance
+            table[row, p + release.parameter] += SLOPE_AFTER_JUMP * slope[release.parameter]
+    return table

@@ -1,0 +1,164 @@
+"""The model of an equation's errors: white noise, a first-order autoregression, and a daily cycle."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from estimators.arrays import Floats, kernel
+from estimators.spec import Spec
+from estimators.state import storable
+
+HARMONICS = 3
+COLOUR_EVIDENCE = 4.0
+"""Log-likelihood that autocorrelation must gain over white noise."""
+CYCLE_EVIDENCE = 14.0
+"""Chi-square with two degrees of freedom that a harmonic must reach; chance does once in a thousand."""
+
+
+@storable
+@dataclass(frozen=True)
+class Noise:
+    """Variances and time constants, one for each output unless it says otherwise.
+
+    A dynamic model is filtered with `white` and `process` alone. Its `coloured` part only tells, by its ratio
+    to `white`, how much autocorrelation that leaves.
+    """
+
+    white: Floats
+    coloured: Floats
+    memory: Floats  # the time constant of the coloured part
+    cycle: Floats  # (m, HARMONICS): of each harmonic's sine and cosine coefficients
+    process: Floats  # (s,): gained by each state of a dynamic model in unit time
+
+    @classmethod
+    def plain(cls, variance: Floats, process: Floats) -> "Noise":
+        m = len(variance)
+        return cls(variance, np.zeros(m), np.ones(m), np.zeros((m, HARMONICS)), process)
+
+    def as_white(self) -> "Noise":
+        """The same variance with its autocorrelation ignored."""
+        return replace(self, white=self.white + self.coloured, coloured=np.zeros_like(self.coloured))
+
+    def correlation(self, period: float) -> Floats:
+        return self.coloured * np.exp(-period / self.memory) / (self.white + self.coloured)
+
+    def long_run_factor(self, period: float) -> Floats:
+        """How many samples it takes to learn what one independent sample tells about a level."""
+        return 1 + 2 * self.correlation(period) / -np.expm1(-period / self.memory)
+
+
+def fit_noise(spec: Spec, times: Floats, errors: Floats, floor: Floats, old: Noise) -> Noise:
+    """Maximum likelihood for each column of `errors`; one with too few values keeps its `old` model."""
+    white, coloured, memory, cycle = (
+        old.white.copy(),
+        old.coloured.copy(),
+        old.memory.copy(),
+        old.cycle.copy(),
+    )
+    p = len(spec.parameters) / errors.shape[1]
+    for j, column in enumerate(errors.T):
+        kept = np.isfinite(column)
+        t, e = times[kept], column[kept]
+        if len(e) < p + 2:
+            continue
+        basis = _harmonics(spec, t)
+        coefficients = np.linalg.solve(basis.T @ basis + np.eye(basis.shape[1]), basis.T @ e)
+        variance, share, memory[j] = _fit_colour(spec, t, e - basis @ coefficients)
+        cycle[j] = 0.0
+        for h, power in enumerate(coefficients[::2] ** 2 + coefficients[1::2] ** 2):
+            turn = 2 * np.pi * (h + 1) * spec.period / (spec.cycle or 1)
+            rho = np.exp(-spec.period / memory[j])
+            spectrum = variance * (1 - share + share * (1 - rho**2) / (1 - 2 * rho * np.cos(turn) + rho**2))
+            if power * len(e) / 2 > CYCLE_EVIDENCE * max(spectrum, floor[j]):
+                cycle[j, h] = power
+            else:
+                coefficients[2 * h : 2 * h + 2] = 0.0
+        if len(coefficients) and not coefficients.all():
+            variance, share, memory[j] = _fit_colour(spec, t, e - basis @ coefficients)
+        variance *= len(e) / (len(e) - p)
+        white[j] = max(variance * (1 - share), floor[j])
+        coloured[j] = variance * share if variance > floor[j] else 0.0
+    return Noise(white, coloured, memory, cycle, old.process)
+
+
+def _harmonics(spec: Spec, times: Floats) -> Floats:
+    """Cosines and sines of the harmonics that the sampling resolves, once a few cycles have been seen."""
+    if spec.cycle is None or times[-1] - times[0] < 4 * spec.cycle:
+        return np.empty((len(times), 0))
+    count = min(HARMONICS, int(spec.cycle / spec.period / 3))
+    turns = np.exp(2j * np.pi * (times % spec.cycle / spec.cycle))
+    return np.cumprod(np.repeat(turns[:, None], count, axis=1), axis=1).view(np.float64)
+
+
+def _fit_colour(spec: Spec, times: Floats, errors: Floats) -> tuple[float, float, float]:
+    """The total variance, the share of it that is coloured, and that part's time constant.
+
+    The time constant is at most two horizons: what lasts longer is drift.
+    """
+    white = float(np.mean(errors**2))
+    if white == 0 or len(errors) < 16:
+        return white, 0.0, spec.period
+    shortest = np.log(spec.period / 2)
+    longest = max(np.log(min(2 * spec.horizon, (times[-1] - times[0]) / 4)), shortest)
+
+    def unpack(point: Floats) -> tuple[float, float]:
+        return float(1 / (1 + np.exp(-point[0]))), float(np.exp(point[1]))
+
+    def cost(point: Floats) -> float:
+        return _likelihood(times, errors, *unpack(point))[0]
+
+    starts = [np.array([odds, tau]) for odds in (-3.0, 1.0) for tau in np.linspace(shortest, longest, 4)]
+    costs = [cost(start) for start in starts]
+    white_cost = len(errors) / 2 * np.log(white)
+    if min(costs) < white_cost:
+        bounds = np.array([-7.0, shortest]), np.array([9.0, longest])
+        share, memory = unpack(descend(cost, starts[int(np.argmin(costs))], *bounds))
+        best, variance = _likelihood(times, errors, share, memory)
+        if best < white_cost - COLOUR_EVIDENCE:
+            return variance, share, memory
+    return white, 0.0, spec.period
+
+
+def descend(
+    cost: Callable[[Floats], float], start: Floats, low: Floats, high: Floats, stride: float = 1.0
+) -> Floats:
+    """Minimise a negative log-likelihood over logarithms by compass search, to about 10 %."""
+    point, best = start, cost(start)
+    while stride > 0.1:
+        moved = False
+        for axis in range(len(point)):
+            for sign in (1, -1):
+                while True:
+                    trial = point.copy()
+                    trial[axis] = np.clip(point[axis] + sign * stride, low[axis], high[axis])
+                    if trial[axis] == point[axis] or not (value := cost(trial)) < best - 0.05:
+                        break
+                    point, best, moved = trial, value, True
+        if not moved:
+            stride /= 2.5
+    return point
+
+
+@kernel
+def _likelihood(times: Floats, errors: Floats, share: float, memory: float) -> tuple[float, float]:
+    """Negative log-likelihood of autoregressive plus white noise at its best variance, and that variance."""
+    mean, variance, squares, log_determinant, product = 0.0, share, 0.0, 0.0, 1.0
+    gap, rho = 0.0, 1.0
+    for i in range(len(times)):
+        if i and times[i] - times[i - 1] != gap:
+            gap = times[i] - times[i - 1]
+            rho = np.exp(-gap / memory)
+        mean *= rho
+        variance = share + rho * rho * (variance - share)
+        total = variance + 1 - share
+        innovation, gain = errors[i] - mean, variance / total
+        squares += innovation * innovation / total
+        mean += gain * innovation
+        variance = gain * (1 - share)
+        product *= total
+        if product < 1e-200:
+            log_determinant += np.log(product)
+            product = 1.0
+    scale = squares / len(times)
+    return 0.5 * (len(times) * np.log(scale) + log_determinant + np.log(product)), scale

@@ -1,0 +1,224 @@
+"""Turn a dynamic model into a regression: filter its states with the parameters held at the reference.
+
+The innovations are white, and their derivatives by the parameters are the regressors. This is the
+first stage of Friedland's (1969) two-stage filter.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from estimators.arrays import Codes, Floats, kernel
+from estimators.core.friction import friction_of
+from estimators.core.iterated import Solver
+from estimators.core.plant import (
+    Derivatives,
+    Plant,
+    blank_derivatives,
+    disturb,
+    guess_states,
+    linearise_outputs,
+    linearise_step,
+    no_inputs,
+    plant_of,
+)
+from estimators.core.sizes import Sizes
+from estimators.core.ud import Gaussian, measure, transform
+from estimators.methods.base import Batch, Problem, State, Tuning
+from estimators.samples import Samples
+from estimators.spec import Spec
+from estimators.tuning.gate import GOOD, MISSING, RUN, SHIFT, SPIKE, judge, new_gates, surprise, weight
+from estimators.tuning.noise import Noise, descend, fit_noise
+
+LONGEST_BURST = 5
+"""Outliers in a row after which the states, not the sensor, are taken to be off."""
+FITTED_SAMPLES = 2000
+DISTURBANCE_EVIDENCE = 3.0
+"""Log-likelihood that process noise must gain."""
+
+
+def _problem(spec: Spec) -> Problem:
+    return Problem(spec.model, spec.period, spec.horizon, np.empty((0, len(spec.parameters))), np.empty(0))
+
+
+def new_observer(spec: Spec) -> State:
+    assert spec.model is not None
+    s, p = len(spec.model.states), len(spec.parameters)
+    return {
+        "belief": (np.zeros(s), np.eye(s), np.zeros(s)),
+        "sensitivity": np.zeros((s, p)),
+        "tally": np.zeros(3 + s),  # failed steps, the last time, the log-determinant, each state's squares
+        "inputs": no_inputs(_problem(spec)),
+    }
+
+
+def observe(
+    spec: Spec,
+    samples: Samples,
+    reference: Floats,
+    noise: Noise,
+    observer: State,
+    gates: Floats,
+    belief: tuple[Floats, Floats],
+    rules: tuple[bool, float],
+    out: tuple[Floats, Floats, Codes],
+) -> None:
+    """Fill `out` with rows, errors and verdicts, and bring `observer` and `gates` up to date."""
+    (s, p), none = observer["sensitivity"].shape, np.zeros(len(spec.parameters))
+    tuning = Tuning(np.sqrt(noise.white), noise.process, none, none, none > 0)
+    batch = Batch(
+        samples.times, samples.y, samples.X, samples.inputs, np.empty(0, np.int64), np.empty((0, 2 * p))
+    )
+    plant = plant_of(
+        _problem(spec), tuning, batch, friction_of(tuning, spec.horizon), Solver.bridge, observer["inputs"]
+    )
+    carry = Gaussian(*observer["belief"]), observer["sensitivity"], observer["tally"], gates
+    work = blank_derivatives(s, p, samples.y.shape[1])
+    _observe(plant, work, reference, samples.stuck, noise.white, carry, belief, rules, out)
+
+
+@kernel
+def _observe(
+    plant: Plant,
+    work: Derivatives,
+    reference: Floats,
+    stuck: Codes,
+    variance: Floats,
+    carry: tuple[Gaussian, Floats, Floats, Floats],
+    belief: tuple[Floats, Floats],
+    rules: tuple[bool, float],
+    out: tuple[Floats, Floats, Codes],
+) -> None:
+    states, sensitivity, tally, gates = carry
+    robust, gate_memory = rules
+    rows, errors, verdicts = out
+    (s, p), m = sensitivity.shape, len(variance)
+    whole, alone = Sizes(s + p, s, p, s, 0), Sizes(s, s, 0, s, 0)
+    z, after, F, H = np.empty(s + p), np.empty(s), np.empty((s, s + p)), np.empty((m, s + p))
+    modelled, disturbance, gain = np.empty(m), np.empty(s), np.empty(s)
+    moved, carried, unused = np.empty((s + 1, s)), np.empty((s, p)), np.empty((s, 1, 3))
+    for i in range(len(plant.times)):
+        dt, tally[1] = plant.times[i] - tally[1], plant.times[i]
+        for a in range(s + p):
+            z[a] = states.mean[a] if a < s else reference[i, a - s]
+        linked = linearise_step(whole, plant, i, dt, z, work, after, F)
+        if not linked:
+            tally[0] += plant.linked[i]
+            guess_states(plant, i, int(tally[0]), after)
+        disturb(plant, i, dt, linked, after, variance, disturbance)
+        transform(alone, states, F, disturbance, moved, unused)
+        for a in range(s):
+            states.mean[a] = z[a] = after[a]
+            tally[3 + a] += after[a] * after[a]
+            for c in range(p):
+                carried[a, c] = F[a, s + c]
+                for b in range(s):
+                    carried[a, c] += F[a, b] * sensitivity[b, c] if linked else 0.0
+        for a in range(s):
+            for c in range(p):
+                sensitivity[a, c] = carried[a, c]
+        linearise_outputs(whole, plant, i, z, work, modelled, H)
+        for j in range(m):
+            error, spread, row = plant.y[i, j] - modelled[j], variance[j], rows[i, j]
+            for a in range(s):
+                error -= H[j, a] * (states.mean[a] - z[a])
+                loading = H[j, a]
+                for b in range(a):
+                    loading += H[j, b] * states.U[b, a]
+                spread += loading * loading * states.D[a]
+            scale = 1 / np.sqrt(spread)
+            total = error * error * scale
+            for c in range(p):
+                row[c] = H[j, s + c]
+                for a in range(s):
+                    row[c] += H[j, a] * sensitivity[a, c]
+                row[c] *= scale
+                total += row[c] * row[c]
+            if not np.isfinite(total):
+                verdicts[i, j], errors[i, j] = MISSING, np.nan
+                for c in range(p):
+                    row[c] = 0.0
+                continue
+            verdict, trust = GOOD, 1.0
+            if robust:
+                off = surprise(error * scale, row, belief[0], belief[1])
+                verdict = judge(gates[j], off, plant.times[i], stuck[i, j], stuck[i, m], 0.0, gate_memory)
+                trust = weight(gates[j])
+                if verdict == SHIFT:
+                    verdict = GOOD if gates[j, RUN] > LONGEST_BURST else SPIKE
+            if verdict == GOOD:
+                expected = 0.0
+                for a in range(s):
+                    expected += H[j, a] * states.mean[a]
+                measure(alone, states, H[j], expected + error, variance[j], gain, unused[0])
+                tally[2] += np.log(spread) if linked else 0.0
+                for a in range(s):
+                    for c in range(p):
+                        sensitivity[a, c] -= gain[a] * scale * row[c]
+            verdicts[i, j], errors[i, j] = verdict, trust * error * scale
+            for c in range(p):
+                row[c] *= trust
+
+
+def fit_plant_noise(spec: Spec, samples: Samples, reference: Floats, floor: Floats, old: Noise) -> Noise:
+    """The measurement and process noise that the user left out, by maximum likelihood on the latest samples."""
+    present = np.flatnonzero(samples.present().any(axis=1))
+    if not len(present):
+        return old
+    latest = slice(present[-FITTED_SAMPLES:][0], present[-1] + 1)
+    samples, reference = samples[latest], reference[latest]
+    (n, m), p, s = samples.y.shape, len(spec.parameters), len(old.process)
+    out = np.empty((n, m, p)), np.empty((n, m)), np.empty((n, m), np.uint8)
+    errors = out[1]
+
+    def run(noise: Noise) -> tuple[float, Floats]:
+        observer, nothing = new_observer(spec), (np.zeros(p), np.zeros((p, 0)))
+        observe(spec, samples, reference, noise, observer, new_gates(m), nothing, (False, 1.0), out)
+        return 0.5 * float(np.nansum(errors**2) + observer["tally"][2]), observer["tally"][3:] / n
+
+    def rescaled(noise: Noise) -> Noise:
+        run(noise)
+        counts = np.isfinite(errors).sum(axis=0)
+        ratio = np.nansum(errors**2, axis=0) / np.maximum(counts - (p + s) / m, 1)
+        return replace(
+            noise, white=np.where(counts > s + 1, np.maximum(noise.white * ratio, floor), noise.white)
+        )
+
+    best = old if spec.process_noise is not None else replace(old, process=np.zeros(s))
+    if spec.noise is None:
+        best = rescaled(rescaled(best))
+    cost, squares = run(best)
+    tuned = np.r_[np.full(m, spec.noise is None), np.full(s, spec.process_noise is None)]
+    if spec.process_noise != 0 and n >= 8 * (p + s):
+
+        def unpack(point: Floats) -> Noise:
+            values = np.r_[best.white, best.process]
+            values[tuned] = np.exp(point)
+            return replace(best, white=values[:m], process=values[m:])
+
+        # A state is disturbed in proportion to its size, until the data say otherwise.
+        relative = best.white.sum() / max(np.nansum(samples.y**2) / n, 1e-300)
+        unit = np.r_[best.white, np.maximum(squares * relative, 1e-12 * best.white.max()) / spec.period]
+        starts = [
+            unit * np.r_[np.full(m, r), np.full(s, q)] for r, q in ((1, 1e-3), (0.5, 0.1), (1e-2, 1e-2))
+        ]
+        if old.process.all():
+            starts.append(np.r_[old.white, old.process])
+        start = min((np.log(each[tuned]) for each in starts), key=lambda point: run(unpack(point))[0])
+        low = np.log(np.maximum(1e-12 * unit, np.r_[floor, np.zeros(s)])[tuned])
+        found = unpack(
+            descend(lambda point: run(unpack(point))[0], np.maximum(start, low), low, low + 80, 1.5)
+        )
+        if run(found)[0] < cost - (DISTURBANCE_EVIDENCE if spec.process_noise is None else 0.0):
+            best = found
+    if spec.noise is not None:
+        return best
+    run(best)
+    left = fit_noise(
+        replace(spec, cycle=None),
+        samples.times,
+        errors,
+        np.full(m, 1e-9),
+        Noise.plain(np.ones(m), old.process),
+    )
+    return replace(best, coloured=best.white * left.coloured / left.white, memory=left.memory)

@@ -1,0 +1,130 @@
+"""The past as a review sees it: recent samples in full, and older ones as blocks."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from estimators.arrays import Floats
+from estimators.methods.base import Prior
+from estimators.samples import Samples, is_linear
+from estimators.spec import Spec
+from estimators.tuning.blocks import Blocks
+from estimators.tuning.coarse import Evidence, Fit
+from estimators.tuning.frozen import with_hindsight
+from estimators.tuning.knowledge import Knowledge, Rates
+from estimators.tuning.priors import opening_prior
+from estimators.tuning.screening import Screen, Screened, within_bounds
+
+
+@dataclass(frozen=True)
+class Record:
+    spec: Spec
+    began: float
+    """The time of the very first sample, and the origin of the grid of blocks."""
+    folded: Prior | None
+    """What blocks too old to keep have said of the levels."""
+    older: tuple[Blocks, Blocks]
+    """Before the samples: not whitened, then whitened."""
+    samples: Samples
+    gating: bool
+
+    @cached_property
+    def _samples_in_hindsight(self) -> Samples:
+        return replace(self.samples, stuck=with_hindsight(self.samples.stuck))
+
+    def origin(self, knowledge: Knowledge) -> Prior:
+        opening = opening_prior(self.spec, self.began, knowledge.width)
+        if self.folded is None:
+            return opening
+        # A regressor that was zero throughout the folded blocks left its parameter without any variance.
+        return replace(self.folded, D=np.where(self.folded.D > 0, self.folded.D, opening.D))
+
+    def view(self, knowledge: Knowledge, whitened: bool | None = None) -> "View":
+        """The record as `knowledge` would have it."""
+        whitened = knowledge.whitened if whitened is None else whitened
+        screen = Screen.start(self.spec, knowledge, whitened, float(self.samples.times[0]))
+        screened, _ = screen.run(self.spec, knowledge, self._samples_in_hindsight, self.gating)
+        return View(self, knowledge, screen, screened)
+
+
+@dataclass(frozen=True)
+class View:
+    record: Record
+    knowledge: Knowledge
+    screen: Screen
+    screened: Screened
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        record, knowledge = self.record, self.knowledge
+        edges = np.array([release.time for release in knowledge.releases])
+        recent = self.screened.blocks(knowledge.path, edges, (record.began, record.spec.horizon))
+        blocks = Blocks.join([record.older[self.screen.whitened], recent])
+        return Evidence(record.origin(knowledge), blocks, knowledge.releases)
+
+    @cached_property
+    def fit(self) -> Fit:
+        return self.evidence.fit(self.knowledge.rates)
+
+    def with_rates(self, rates: Rates) -> "View":
+        """Rates have no part in the screening or the blocks, so those are kept."""
+        view = replace(self, knowledge=replace(self.knowledge, rates=rates))
+        vars(view)["evidence"] = self.evidence
+        return view
+
+    def prior_at(self, time: float) -> Prior:
+        """The belief from the blocks that start before `time`."""
+        earlier = replace(self.evidence, blocks=self.evidence.blocks.before(time))
+        return earlier.fit(self.knowledge.rates).posterior()
+
+    @property
+    def has_past(self) -> bool:
+        """Something is known from before the samples."""
+        return len(self.record.older[self.screen.whitened]) > 0
+
+    def prior_for_methods(self, widths: float | None = None) -> Prior:
+        """The belief just before the samples.
+
+        With no past, a nonlinear model's vague prior is centred on the best fit so far, so that a method starts
+        near the solution, and a poor `initial` does not pull at it.
+        """
+        spec, time = self.record.spec, float(self.record.samples.times[0])
+        if self.has_past or is_linear(spec):
+            return self.prior_at(time)
+        opening = opening_prior(spec, self.record.began, self.knowledge.width, self.levels_at(time), widths)
+        return replace(
+            opening, D=opening.D + np.r_[np.zeros(len(spec.parameters)), self.knowledge.rates.slope]
+        )
+
+    def settled(self) -> "View":
+        """The view about its own smoothed path: one step for a linear model, damped Gauss-Newton otherwise."""
+        if not len(self.evidence.blocks):
+            return self
+        if is_linear(self.record.spec):
+            return self.record.view(replace(self.knowledge, path=self.fit.path()))
+        view = self
+        for _ in range(12):
+            goal, before = view.fit.path(), view._misfit(view)
+            for fraction in 0.4 ** np.arange(6):
+                path = view.knowledge.path.towards(goal, fraction)
+                path = replace(path, levels=within_bounds(self.record.spec, path.levels))
+                trial = self.record.view(replace(view.knowledge, path=path))
+                # A smoother path may rightly fit a little worse.
+                if (after := trial._misfit(view)) < 1.02 * before + 1 and len(trial.evidence.blocks):
+                    break
+            else:
+                break
+            view = trial
+            if after > 0.99 * before - 1:
+                break
+        return view
+
+    def _misfit(self, baseline: "View") -> float:
+        """A heavy-tailed sum of squares over what `baseline` could evaluate; infinite if this view cannot."""
+        errors = self.screened.errors[np.isfinite(baseline.screened.errors)]
+        loss = float(np.sum(20 * np.log1p(errors**2 / 20)))
+        return loss if np.isfinite(loss) else np.inf
+
+    def levels_at(self, time: float) -> Floats:
+        return within_bounds(self.record.spec, self.knowledge.path.at(np.array([time])))[0]

@@ -1,0 +1,116 @@
+"""One round of tuning: jumps, then the noise model, then drift rates, each given the others."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from estimators.arrays import Floats
+from estimators.samples import is_dynamic, is_linear
+from estimators.tuning import gate
+from estimators.tuning.jumps import add_jumps, drop_jumps
+from estimators.tuning.knowledge import Knowledge
+from estimators.tuning.noise import Noise, fit_noise
+from estimators.tuning.observer import fit_plant_noise
+from estimators.tuning.priors import nonlinear_width, regression_width, typical
+from estimators.tuning.rates import FEWEST_BLOCKS, choose_rates
+from estimators.tuning.record import Record, View
+
+DISTRUST = 1.5
+"""The t-statistic by which whitening must predict worse before it is given up."""
+
+
+def review(record: Record, knowledge: Knowledge, now: float) -> View:
+    spec = record.spec
+    if is_linear(spec):
+        width = regression_width(spec, record.samples)
+        knowledge = replace(knowledge, width=np.where(width > 0, width, knowledge.width))
+    view = record.view(replace(knowledge, time=now))
+    if record.gating:
+        view = add_jumps(view, now, _expected_inflation(view))
+    view = view.settled()
+    if not is_linear(spec):
+        width = nonlinear_width(spec, view.levels_at(now))
+        view = replace(view, knowledge=replace(view.knowledge, width=width))
+    if not len(view.evidence.blocks):
+        return view
+    view = _with_rates(record, replace(view.knowledge, noise=_noise(view)))
+    if record.gating:
+        view = drop_jumps(view, _expected_inflation(view))
+    return view.settled()
+
+
+def _noise(view: View) -> Noise:
+    spec, samples, old = view.record.spec, view.record.samples, view.knowledge.noise
+    if spec.noise is not None and (not is_dynamic(spec) or spec.process_noise is not None):
+        return old
+    floor = np.array([_least_variance(column) for column in samples.y.T])
+    errors = _ordinary_errors(view)
+    if not is_dynamic(spec):
+        return fit_noise(spec, samples.times, errors, floor, old)
+    ordinary = replace(samples, y=np.where(np.isfinite(errors), samples.y, np.nan))
+    return fit_plant_noise(spec, ordinary, view.screened.reference, floor, old)
+
+
+def _ordinary_errors(view: View) -> Floats:
+    """The residuals without outliers, judged afresh in case the noise model in force is far off."""
+    screened = view.screened
+    errors = np.where(screened.verdicts == gate.FROZEN, np.nan, screened.residual)
+    if not view.record.spec.robust:
+        return errors
+    for column, verdicts in zip(errors.T, screened.verdicts.T, strict=True):
+        if len(sizes := np.abs(column[np.isfinite(column)])):
+            outlying = (verdicts == gate.SPIKE) | (verdicts == gate.SHIFT)
+            if outlying.sum() < 0.2 * len(sizes):
+                column[outlying] = np.nan
+            column[np.abs(column) > 6 * np.quantile(sizes, 0.8) / 1.28] = np.nan
+    return errors
+
+
+def _least_variance(measured: Floats) -> float:
+    """Rounding error: of the arithmetic, or of a sensor so coarse that it often repeats itself."""
+    steps = np.abs(np.diff(measured[np.isfinite(measured)]))
+    changes = steps[steps > 0]
+    coarse = 10 <= len(changes) < 0.75 * len(steps)
+    return max((1e-9 * (typical(measured) or 1.0)) ** 2, changes.min() ** 2 / 12 if coarse else 0.0)
+
+
+def _expected_inflation(view: View) -> float | None:
+    """What autocorrelation that the screening leaves in does to a block's variance."""
+    spec, noise = view.record.spec, view.knowledge.noise
+    if spec.noise is not None:
+        return None
+    if view.screen.whitened and not is_dynamic(spec):
+        return 1.0
+    return float(noise.long_run_factor(spec.period).mean())
+
+
+def _with_rates(record: Record, knowledge: Knowledge) -> View:
+    """Whitening is the efficient choice, but leans on the quick variations of the inputs.
+
+    Where the equation misses a lag or an offset, those tell another story than the levels do. So it is kept
+    only while it predicts a horizon ahead about as well as ordinary least squares.
+    """
+    whitened = _tuned(record, knowledge, True)
+    if is_dynamic(record.spec) or not knowledge.noise.coloured.any():
+        return whitened
+    plain = _tuned(record, knowledge, False)
+    blocks = plain.evidence.blocks
+    shared, own, other = np.intersect1d(blocks.starts, whitened.evidence.blocks.starts, return_indices=True)
+    if len(shared) <= FEWEST_BLOCKS:
+        return whitened
+    plain_errors = blocks[own].squared_errors(plain.fit.notes.predicted[own])
+    whitened_errors = blocks[own].squared_errors(whitened.fit.notes.predicted[other])
+    scored = (plain.fit.notes.weights[own] == 1) & (plain.evidence.released[own] == 0).all(axis=1)
+    scored[:2] = False
+    worse = (whitened_errors - plain_errors)[scored]
+    distrusted = len(worse) > 2 and worse.sum() > DISTRUST * np.sqrt(np.sum(worse**2))
+    return plain if distrusted else whitened
+
+
+def _tuned(record: Record, knowledge: Knowledge, whitened: bool) -> View:
+    view = record.view(replace(knowledge, whitened=whitened))
+    expected, start = _expected_inflation(view), knowledge.rates
+    if whitened != knowledge.whitened:
+        start = replace(start, inflation=expected or 1.0)
+    rates = choose_rates(record.spec, view.evidence, start, expected).rates
+    return view.with_rates(rates)

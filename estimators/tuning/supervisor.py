@@ -1,0 +1,327 @@
+"""Screen samples as they arrive, and review the tuning on a schedule or when the data call for it.
+
+Everything here happens just before some sample and uses earlier samples only. When it happens depends on
+the samples alone, never on how they were handed in.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from estimators.arrays import Floats
+from estimators.methods.base import Prior
+from estimators.samples import Samples, is_dynamic, is_linear
+from estimators.spec import Spec
+from estimators.state import storable
+from estimators.tuning.blocks import Blocks
+from estimators.tuning.coarse import Evidence
+from estimators.tuning.jumps import SUSPICIOUS, suspicion
+from estimators.tuning.knowledge import Knowledge, Rates, Release
+from estimators.tuning.noise import Noise
+from estimators.tuning.path import Path
+from estimators.tuning.priors import WIDE, initial_values, nonlinear_width, regression_width
+from estimators.tuning.record import Record, View
+from estimators.tuning.review import review
+from estimators.tuning.screening import Screen, Screened, cell_of
+
+RECENT_SAMPLES, RECENT_HORIZONS = 8192, 6
+"""Samples are kept in full for the longer of these; a review can screen those again."""
+KEPT_BLOCKS = 730
+WATCHED_BLOCKS = 64
+GROWTH, LONGEST_WAIT = 1.2, 180
+"""A review is due when the record has grown by this factor, or by this many horizons."""
+
+
+@storable
+@dataclass
+class Memory:
+    """All that a supervisor carries from one sample to the next."""
+
+    began: float
+    knowledge: Knowledge
+    folded: Prior | None
+    blocks: list[list[Blocks]]  # closed ones: not whitened, then whitened
+    recent: list[Samples]
+    screens: list[Screen] = field(default_factory=list)  # the one in force first
+    pending: list[list[Screened]] = field(default_factory=list)  # of the open cell, for each screen
+    cell: float = 0.0
+    closed: int = 0  # cells with data
+    usable: int = 0
+    reviewed: tuple[int, int] = (0, 0)  # `usable` and `closed` at the last review
+    alarm: bool = False
+    deadline: float = np.inf
+    outputs_seen: Floats = field(default_factory=lambda: np.empty(0))
+    watch_from: Prior | None = None
+    watched: list[Blocks] = field(default_factory=list)
+    dismissed: tuple[Floats, Floats] = (
+        np.empty(0),
+        np.empty(0),
+    )  # block starts, and z-scores already reviewed
+    belief: tuple[Floats, Floats] | None = None
+    trail: list[tuple[float, Floats]] = field(default_factory=list)  # filtered levels since the last review
+
+
+storable(Prior)
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Samples screened under one knowledge. `view` is the review that came just before them, if one did."""
+
+    samples: Samples
+    screened: Screened
+    knowledge: Knowledge
+    view: View | None
+
+
+class Supervisor:
+    def __init__(self, spec: Spec, memory: Memory) -> None:
+        self.spec, self.memory = spec, memory
+        self.first_review = max(8, 3 * len(spec.parameters))
+
+    def advance(self, samples: Samples) -> Iterator[Stretch]:
+        spec, memory = self.spec, self.memory
+        cells = cell_of(samples.times, memory.began, spec.horizon)
+        counts = memory.usable + np.cumsum(samples.present().any(axis=1))
+        sights = self._first_sights(samples)
+        at = 0
+        while at < len(samples):
+            view = self._prepare(samples[at : at + 1], cells[at], at in sights)
+            now = samples.times[at]
+            later = [each.time for each in spec.maintenance if each.time > now]
+            end = min(
+                int(np.searchsorted(cells, cells[at], side="right")),
+                int(np.searchsorted(samples.times, min([memory.deadline, *later]))),
+                1 + int(np.searchsorted(counts, self._count_due())),
+                *(row for row in sights if row > at),
+            )
+            stretch = self._screen(samples[at : max(end, at + 1)], view)
+            at += len(stretch.samples)
+            memory.usable = int(counts[at - 1])
+            yield stretch
+
+    def tidy(self) -> None:
+        """Leave the memory small, and the same however the samples were handed in."""
+        memory = self.memory
+        self.record()
+        memory.pending = [[Screened.join(each)] for each in memory.pending]
+        memory.watched = memory.watched and [Blocks.join(memory.watched)]
+
+    def record(self, least_samples: int = RECENT_SAMPLES) -> Record:
+        """The past so far. Lets go of samples and blocks that are no longer needed in full."""
+        spec, memory = self.spec, self.memory
+        samples = Samples.join(memory.recent)
+        since = min(samples.times[-least_samples:][0], samples.times[-1] - RECENT_HORIZONS * spec.horizon)
+        cells = cell_of(samples.times, memory.began, spec.horizon)
+        samples = samples[int(np.searchsorted(cells, cell_of(since, memory.began, spec.horizon))) :]
+        plain, whitened = (Blocks.join(each) for each in memory.blocks)
+        memory.recent, memory.blocks = [samples], [[plain], [whitened]]
+        older = plain.before(samples.times[0]), whitened.before(samples.times[0])
+        gating = spec.robust and memory.reviewed[0] > 0
+        return Record(spec, memory.began, memory.folded, older, samples, gating)
+
+    def _first_sights(self, samples: Samples) -> set[int]:
+        """The rows at which an output is first measured, or a regressor first differs from zero."""
+        memory, present = self.memory, samples.present()
+        news = [present[:, j] for j in np.flatnonzero(memory.outputs_seen == 0)]
+        for j in np.flatnonzero(memory.knowledge.width == 0):
+            news.append((present & (samples.X[:, :, j] != 0)).any(axis=1))
+        return {int(np.argmax(rows)) for rows in news if rows.any()}
+
+    def _count_due(self) -> float:
+        """While there are few samples, or all lie in a few blocks, reviews go by their number."""
+        usable, closed = self.memory.reviewed
+        return max(self.first_review, np.ceil(1.5 * usable)) if usable < 100 or closed < 2 else np.inf
+
+    def _prepare(self, sample: Samples, cell: float, is_news: bool) -> View | None:
+        """Do what is due before `sample`."""
+        memory, now = self.memory, float(sample.times[0])
+        due = memory.alarm or memory.usable >= self._count_due() or now >= memory.deadline
+        if cell > memory.cell:
+            due |= self._close_cell()
+            memory.cell = float(cell)
+        if is_news:
+            self._take_measure(sample)
+        view = None
+        if memory.usable >= self.first_review and (due or is_news):
+            view = self._review(now)
+        elif memory.recent and is_news:
+            view = self._adopt(self.record().view(replace(memory.knowledge, time=now)))
+        elif not memory.recent:
+            memory.screens, memory.pending = [Screen.start(self.spec, memory.knowledge, True, now)], [[]]
+        if memory.recent:
+            self._note_maintenance(float(memory.recent[-1].times[-1]), now)
+        if now >= memory.deadline:
+            memory.deadline = np.inf
+        return view
+
+    def _take_measure(self, sample: Samples) -> None:
+        """Scale the priors to a first sighting. Until it is tuned, noise is as large as the signal."""
+        memory, knowledge = self.memory, self.memory.knowledge
+        new = sample.present()[0] & (memory.outputs_seen == 0)
+        memory.outputs_seen[new] = 1.0
+        if self.spec.noise is None:
+            white = np.where(new & (sample.y[0] != 0), sample.y[0] ** 2, knowledge.noise.white)
+            knowledge = replace(knowledge, noise=replace(knowledge.noise, white=white))
+        if is_linear(self.spec):
+            width = np.where(knowledge.width > 0, knowledge.width, regression_width(self.spec, sample))
+            knowledge = replace(knowledge, width=width)
+        memory.knowledge = knowledge
+
+    def _note_maintenance(self, last: float, now: float) -> None:
+        spec, memory, knowledge = self.spec, self.memory, self.memory.knowledge
+        released = maintained(spec, last, now)
+        if not released:
+            return
+        new = [Release(now, j, float(WIDE * knowledge.width[j]) ** 2, now, known=True) for j in released]
+        memory.knowledge = replace(knowledge, time=now, releases=(*knowledge.releases, *new))
+        memory.deadline = now + spec.horizon / 2
+        if memory.belief is not None:
+            memory.belief = (
+                memory.belief[0],
+                np.c_[memory.belief[1], np.diag(WIDE * knowledge.width)[:, released]],
+            )
+        for screen in memory.screens:
+            screen.forget_errors(spec, knowledge)
+
+    def _screen(self, samples: Samples, view: View | None) -> Stretch:
+        spec, memory = self.spec, self.memory
+        gating = spec.robust and memory.reviewed[0] > 0
+        for screen, pending in zip(memory.screens, memory.pending, strict=True):
+            in_force = screen is memory.screens[0]
+            patience = spec.horizon / 2 if in_force else np.inf
+            screened, alarm = screen.run(spec, memory.knowledge, samples, gating, memory.belief, patience)
+            pending.append(screened)
+            if in_force:
+                memory.alarm, samples = alarm, samples[: len(screened)] if alarm else samples
+        memory.recent.append(samples)
+        return Stretch(samples, memory.pending[0][-1], memory.knowledge, view)
+
+    def _close_cell(self) -> bool:
+        """Turn the open cell into blocks; true if that calls for a review."""
+        spec, memory, knowledge = self.spec, self.memory, self.memory.knowledge
+        edges = np.array([release.time for release in knowledge.releases])
+        made = [
+            Screened.join(pending).blocks(knowledge.path, edges, (memory.began, spec.horizon))
+            for pending in memory.pending
+        ]
+        memory.pending = [[] for _ in made]
+        if not len(made[0]):
+            return False
+        memory.blocks[knowledge.whitened].append(made[0])
+        memory.blocks[not knowledge.whitened].append(made[-1])
+        memory.watched.append(made[0])
+        memory.closed += 1
+        if memory.watch_from is None:
+            return True
+        last = memory.reviewed[1]
+        return self._watch() or memory.closed >= min(GROWTH * last, last + LONGEST_WAIT)
+
+    def _watch(self) -> bool:
+        """Update the belief that screens the next cell; true if the latest blocks show a step or a slide."""
+        spec, memory, knowledge = self.spec, self.memory, self.memory.knowledge
+        assert memory.watch_from is not None
+        evidence = Evidence(
+            memory.watch_from, Blocks.join(memory.watched), knowledge.releases, is_origin=False
+        )
+        if len(evidence.blocks) > WATCHED_BLOCKS:
+            cut = len(evidence.blocks) - WATCHED_BLOCKS // 2
+            prior = replace(evidence, blocks=evidence.blocks[:cut]).fit(knowledge.rates).posterior()
+            evidence = replace(evidence, prior=prior, blocks=evidence.blocks[cut:])
+        memory.watch_from, memory.watched = evidence.prior, [evidence.blocks]
+        fit = evidence.fit(knowledge.rates)
+        posterior = fit.posterior()
+        self._expect(posterior)
+        memory.trail.append((posterior.time, posterior.mean[: len(spec.parameters)]))
+        z = suspicion(spec, fit)[0].max(axis=1)
+        if z.max() < SUSPICIOUS:
+            return False
+        starts, scores = memory.dismissed
+        reviewed = np.interp(evidence.blocks.starts, starts, scores, right=0.0) if len(starts) else 0.0
+        return bool((z > np.maximum(SUSPICIOUS, 1.15 * reviewed)).any())
+
+    def _expect(self, posterior: Prior) -> None:
+        """Where the parameters should be in a horizon, measured from the reference path."""
+        knowledge, ahead, p = self.memory.knowledge, self.spec.horizon, len(self.spec.parameters)
+        levels = posterior.mean[:p] + ahead * posterior.mean[p:]
+        factor = posterior.U * np.sqrt(posterior.D)
+        spread = factor[:p] + ahead * factor[p:]
+        wander = np.sqrt(1.5 * ahead * knowledge.rates.walk + ahead**3 * knowledge.rates.bend)
+        spread = np.concatenate([spread, np.diag(wander)], axis=1)
+        offset = levels - knowledge.path.at(np.array([posterior.time + ahead]))[0]
+        self.memory.belief = offset, np.ascontiguousarray(spread[:, spread.any(axis=0)])
+
+    def _review(self, now: float) -> View:
+        memory = self.memory
+        self._fold()
+        view = review(self.record(), memory.knowledge, now)
+        memory.reviewed, memory.alarm = (memory.usable, memory.closed), False
+        return self._adopt(view)
+
+    def _fold(self) -> None:
+        """Sum up the oldest blocks in a prior, so that a review's cost does not grow with the record."""
+        memory, record, p = self.memory, self.record(), len(self.spec.parameters)
+        blocks = memory.blocks[memory.knowledge.whitened][0]
+        excess = min(len(blocks) - KEPT_BLOCKS, len(record.older[memory.knowledge.whitened]) - 1)
+        if excess <= 0:
+            return
+        evidence = Evidence(record.origin(memory.knowledge), blocks[:excess], memory.knowledge.releases)
+        memory.folded = folded = evidence.fit(memory.knowledge.rates).posterior()
+        folded.mean[p:] = folded.D[p:] = 0.0
+        folded.U[:, p:] = np.eye(2 * p)[:, p:]
+        memory.blocks = [[each[each.starts >= blocks.starts[excess]]] for [each] in memory.blocks]
+
+    def _adopt(self, view: View) -> View:
+        """Carry on as if the recent samples had been screened under the view's knowledge all along."""
+        spec, memory, knowledge = self.spec, self.memory, view.knowledge
+        views = [view]
+        if knowledge.noise.coloured.any() and not is_dynamic(spec):
+            views.append(view.record.view(knowledge, not knowledge.whitened))
+        times = view.screened.times
+        open_from = int(np.searchsorted(cell_of(times, memory.began, spec.horizon), memory.cell))
+        edge = times[open_from] if open_from < len(times) else np.inf
+        closed = [each.evidence.blocks.before(edge) for each in views]
+        memory.knowledge, memory.trail = knowledge, []
+        memory.screens = [each.screen for each in views]
+        memory.pending = [[each.screened[open_from:]] for each in views]
+        memory.blocks[knowledge.whitened] = [closed[0]]
+        newest = closed[-1][closed[-1].starts >= times[0]]
+        memory.blocks[not knowledge.whitened] = [view.record.older[not knowledge.whitened], newest]
+        if memory.reviewed[0] and len(view.evidence.blocks):
+            cut = max(len(closed[0]) - WATCHED_BLOCKS // 2, 0)
+            memory.watch_from = view.prior_at(view.evidence.blocks.starts[cut])
+            memory.watched = [closed[0][cut:]]
+            self._expect(view.fit.posterior())
+            scores = suspicion(spec, view.fit)[0].max(axis=1)
+            # A step too young to be judged gets another hearing.
+            settled = view.evidence.blocks.starts < times[-1] - 1.5 * spec.horizon
+            memory.dismissed = view.evidence.blocks.starts[settled], scores[settled]
+        return view
+
+
+def new_memory(spec: Spec, samples: Samples) -> Memory:
+    """Before the first of `samples`."""
+    began, m, p = float(samples.times[0]), samples.y.shape[1], len(spec.parameters)
+    states = len(spec.model.states) if spec.model else 0
+    process = np.full(states, (spec.process_noise or 0.0) ** 2 / spec.period)
+    noise = Noise.plain(np.full(m, (spec.noise or 1.0) ** 2), process)
+    initial = initial_values(spec)
+    width = np.zeros(p) if is_linear(spec) else nonlinear_width(spec, initial)
+    knowledge = Knowledge(began, noise, True, Rates.given(spec), (), Path.constant(began, initial), width)
+    return Memory(
+        began, knowledge, None, [[Blocks.empty(p)], [Blocks.empty(p)]], [], outputs_seen=np.zeros(m)
+    )
+
+
+def maintained(spec: Spec, after: float, until: float) -> list[int]:
+    """The parameters that listed maintenance in `(after, until]` may have reset."""
+    visits = [each for each in spec.maintenance if after < each.time <= until]
+    return [
+        j
+        for j, parameter in enumerate(spec.parameters)
+        if any(
+            parameter.name in each.parameters or (not each.parameters and parameter.drift != 0)
+            for each in visits
+        )
+    ]
