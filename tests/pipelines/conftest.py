@@ -1,0 +1,15 @@
+import pytest
+
+from tests.pipelines.sites import Site
+
+
+@pytest.fixture(autouse=True)
+def no_dagster_home(monkeypatch):
+    """Keep test runs out of a developer's own Dagster history."""
+    monkeypatch.delenv("DAGSTER_HOME", raising=False)
+
+
+@pytest.fixture
+def site(tmp_path):
+    """A small plant with its logs written and nothing run yet."""
+    return Site(tmp_path / "site")
