@@ -34,8 +34,11 @@ def region_of(problem: Problem, plant: int, total: int) -> Region:
 
 
 def feasible_start(belief: Gaussian, region: Region) -> Floats:
-    """The belief's mean, or its projection: where a nonlinear model is first evaluated."""
-    mean = belief.mean.copy()
+    """Where a nonlinear model is first evaluated: within the region, and a hair off the belief's mean.
+
+    At a round guess, `flow**2` exists for a negative flow, although it does not for any exponent nearby.
+    """
+    mean = belief.mean * np.where(belief.D > 0.0, 1.0 + 1e-12, 1.0)
     if (region.normals @ mean < region.bounds).any():
         project(mean, belief.U, belief.D, region.normals, region.bounds)
     return mean

@@ -36,7 +36,9 @@ HEALTH_WINDOW = 50.0
 """Samples over which most residuals must be hopeless for the filter to count as lost."""
 TOWARD_BOUND = 0.5
 """An estimate that crosses a bound is put this share of the way to it: on it, a model may lose its slope."""
-TIME, FAILURES, STREAK, BROKEN = range(4)
+SETTLED = 4.0
+"""After re-reading failed, the filter is trusted once residuals mostly stay within this many variances."""
+TIME, FAILURES, STREAK, BROKEN, SUSPECT = range(5)
 NOT_CONVERGED, DIVERGED = int(Status.NOT_CONVERGED), int(Status.DIVERGED)
 
 
@@ -45,7 +47,7 @@ class Course(NamedTuple):
 
     point: Floats  # (N,): where the next step is linearised; always within the bounds
     safe: Floats  # (N,): the last point at which the model could be evaluated
-    counters: Floats  # (4,): by TIME, FAILURES, STREAK and BROKEN
+    counters: Floats  # (5,): by TIME, FAILURES, STREAK, BROKEN and SUSPECT
     health: Floats  # (m, 4): count, mean and variance of the readings; share of hopeless residuals
 
 
@@ -80,13 +82,14 @@ def start_state(problem: Problem, tuning: Tuning, prior: Prior, recent: Batch, s
     s = state_count(problem)
     belief = belief_of(prior, tuning, s)
     point = feasible_start(belief, region_of(problem, s, len(belief.D)))
-    guide = np.empty((0, len(point)))
+    guide, suspect = np.empty((0, len(point))), False
     if solver.iterations and len(recent.times):
         settled = solve(problem, tuning, prior, recent, solver)
+        suspect = settled.status != Status.OK
         if settled.path is not None and settled.status != Status.DIVERGED:
             point, guide = settled.path[0].copy(), settled.path[1:]
-    counters = np.array([prior.time, 0.0, PATIENCE - 1.0, 0.0])
-    course = Course(point, point.copy(), counters, np.zeros((len(tuning.noise), 4)))
+    counters = np.array([prior.time, 0.0, PATIENCE - 1.0, 0.0, suspect])
+    course = Course(point, point.copy(), counters, np.tile([0.0, 0.0, 0.0, suspect], (len(tuning.noise), 1)))
     return {**belief._asdict(), **course._asdict(), **no_inputs(problem), "guide": guide}
 
 
@@ -127,17 +130,18 @@ def _copy(sizes: Sizes, source: Floats, target: Floats, first: int) -> None:
 
 
 @part
-def _is_lost(health: Floats, y: float, residual: float, variance: float) -> bool:
+def _is_lost(health: Floats, y: float, residual: float, variance: float, suspect: bool) -> bool:
     """Whether this output is mostly explained worse than by a constant, and far beyond its noise."""
     if math.isfinite(residual):
         health[0] += 1.0
         deviation = y - health[1]
         health[1] += deviation / health[0]
         health[2] += (deviation * (y - health[1]) - health[2]) / health[0]
-        hopeless = residual * residual > max(HOPELESS * variance, health[2])
+        limit = SETTLED * variance if suspect else max(HOPELESS * variance, health[2])
+        hopeless = residual * residual > limit
         health[3] += (hopeless - health[3]) * (1.0 / HEALTH_WINDOW)
         health[3] *= health[3] > 1e-9
-    return health[3] > 0.5
+    return health[3] > (0.15 if suspect else 0.5)
 
 
 @part
@@ -265,14 +269,15 @@ def _track(
             counters[STREAK], worked = PATIENCE, False
         _relocate(sizes, belief, course.point, region, work.inner, guide, row)
 
-        lost = False
+        lost, suspect = False, counters[SUSPECT] > 0.0
         for j in range(plant.y.shape[1]):
             residual = plant.y[row, j] - work.modelled[j]
             out.modelled[row, j] = work.modelled[j]
-            lost |= _is_lost(course.health[j], plant.y[row, j], residual, rates.variance[j])
+            lost |= _is_lost(course.health[j], plant.y[row, j], residual, rates.variance[j], suspect)
             if worked and plant.linked[row] and math.isfinite(residual):
                 counters[STREAK] = 0.0
         counters[STREAK] += not worked
+        counters[SUSPECT] = suspect and lost
         _copy(sizes, belief.mean, spare.mean, 0)
         if is_outside(sizes, region, spare.mean):
             confine(Gaussian(spare.mean, belief.U, belief.D), region)

@@ -10,6 +10,7 @@ from estimators.core.bounds import Region, feasible_start, region_of
 from estimators.core.forward import Estimates
 from estimators.core.friction import Friction, friction_of
 from estimators.core.plant import is_linear, no_inputs, plant_of, state_count
+from estimators.core.projection import is_feasible
 from estimators.core.rollout import ROUNDING, Iterate, Proposal, roll_out
 from estimators.core.sizes import Sizes
 from estimators.core.system import belief_of, rates_of, rows_of
@@ -40,6 +41,8 @@ class Solution:
     status: Status
     iterations: int
     path: Floats | None = None  # (n + 1, N): the whole state, from the prior's time on
+    misfit: float = 0.0
+    """The squared residuals over their variances, if iterations were needed."""
 
     def output(self, **diagnostics: float) -> Output:
         n = len(self.value)
@@ -59,7 +62,33 @@ def solve(
         out, _ = smooth_rows(sizes, belief, prior.time, rates_of(tuning, batch), rows_of(batch), region, p)
         return Solution(*out, None, Status.OK, 1)
     with np.errstate(all="ignore"):
-        return Search(problem, tuning, prior, batch, solver).run(near)
+        solution = Search(problem, tuning, prior, batch, solver).run(near)
+        if solution.status and near is None and not is_linear(problem):
+            rough = Search(*_forgiving(problem, tuning, prior), prior, batch, solver).run(None)
+            if rough.status != Status.DIVERGED:
+                retried = Search(problem, tuning, prior, batch, solver).run(rough.path)
+                spent = solution.iterations + rough.iterations + retried.iterations
+                better = (retried.status, retried.misfit) < (solution.status, solution.misfit)
+                solution = replace(retried if better else solution, iterations=spent)
+    return solution
+
+
+def _forgiving(problem: Problem, tuning: Tuning, prior: Prior) -> tuple[Problem, Tuning]:
+    """A problem with nearly the same solution, which is found from much further away.
+
+    Parameters keep the signs of their guesses, so that no step jumps the pole of a time constant. Measured
+    states may follow their readings, so that a wrong or unstable guess is not simulated far astray.
+    """
+    signs = np.diag(np.sign(prior.mean[: len(tuning.walk)]))
+    signs = signs[signs.any(axis=1)]
+    normals, bounds = np.vstack([problem.normals, signs]), np.r_[problem.bounds, np.zeros(len(signs))]
+    if is_feasible(normals, bounds):
+        problem = replace(problem, normals=normals, bounds=bounds)
+    process_noise = np.array(tuning.process_noise, np.float64)
+    for state, output in enumerate(problem.model.measured_state if problem.model else ()):
+        if output >= 0:
+            process_noise[state] = max(process_noise[state], tuning.noise[output] ** 2 / problem.period)
+    return problem, replace(tuning, process_noise=process_noise)
 
 
 class Search:
@@ -90,7 +119,7 @@ class Search:
         while iterations < self.solver.iterations:
             iterations += 1
             target, projected = self.smooth(current, self.region)
-            distance = self.distance(current, target)
+            distance = self.distance(current, target, projected > 0)
             if not np.isfinite(distance):
                 status = Status.DIVERGED
                 break
@@ -125,13 +154,16 @@ class Search:
                 pull[:, i] = read * np.minimum(gain, 1.0)
         return roll_out(self.sizes, plant, self.rates, Proposal(path, np.zeros_like(pull), pull), first=True)
 
-    def distance(self, current: Iterate, target: Estimates) -> float:
-        """The largest move of a state or a level, in standard errors."""
+    def distance(self, current: Iterate, target: Estimates, projected: bool) -> float:
+        """The largest move of a state or a level, in standard errors.
+
+        States that were `projected` row by row are no trajectory of the plant, and are left out.
+        """
         seen = slice(0, self.s + self.p)
         value = target.value[:, seen]
         rounding = 100 * ROUNDING * np.abs(value).max(axis=0) + np.finfo(float).tiny
         moves = np.abs(value - current.path[:, seen])
-        moves[~self.plant.running, : self.s] = 0.0
+        moves[~self.plant.running | projected, : self.s] = 0.0
         return float(np.max(moves / (target.std_error[:, seen] + rounding / self.solver.tolerance)))
 
     def damped_step(
@@ -140,7 +172,7 @@ class Search:
         """The longest of the steps 1, ½, ¼, ... toward `target` that lowers the cost.
 
         Projecting rows one by one leaves kinks, whose cost means nothing. Unless both ends are `clean` of
-        them, a step need only fit the readings as well as before, or as well as the linear model promised.
+        them, a step need only fit the readings about as well as before, or as the linear model promised.
         """
         used = np.isfinite(self.plant.y - current.modelled)
         misfit = self.misfit(current.modelled, used)
@@ -160,9 +192,7 @@ class Search:
                     return trial
                 if not clean:
                     promised = self.misfit(self.outputs_along(current, share * direction), used)
-                    if trial_misfit <= max(misfit, promised) + 0.5 * abs(misfit - promised) * (
-                        promised > misfit
-                    ):
+                    if trial_misfit <= 1.01 * max(misfit, 1.5 * promised - 0.5 * misfit):
                         return trial
             share *= 0.5
         return None
@@ -189,11 +219,12 @@ class Search:
             status = Status.DIVERGED
         elif status == Status.OK and self.plant.observe and self.fits_nothing(modelled):
             status = Status.NOT_CONVERGED
+        misfit = self.misfit(modelled, np.isfinite(self.plant.y - modelled))
         levels = slice(self.s, self.s + self.p)
         value, std_error = path[1:, levels].copy(), target.std_error[1:, levels].copy()
         if status == Status.DIVERGED:
             value[:] = std_error[:] = modelled[:] = np.nan
-        return Solution(value, std_error, modelled[1:], status, iterations, path)
+        return Solution(value, std_error, modelled[1:], status, iterations, path, misfit)
 
     def model_failed(self, modelled: Floats) -> bool:
         """Whether most steps, or most outputs that had readings and inputs, could not be computed."""
