@@ -14,6 +14,9 @@ from estimators.core.plant import is_linear
 from estimators.methods.base import Batch, Options, Prior, Problem, Tuning
 from estimators.spec import SpecError
 
+DIFFUSE_SLOPE = 1e12
+"""A new slope's variance, in units of what it gains in a horizon. Nonlinear models get the square root."""
+
 
 class StageOptions(Options):
     b: float = Field(0.0, ge=0)
@@ -31,6 +34,12 @@ class StageOptions(Options):
 
     def wants_plain_rows(self) -> bool:
         return self.alpha is not None
+
+    def check(self, parameters: int) -> None:
+        if self.alpha is not None and len(self.alpha) not in (1, parameters):
+            raise SpecError(
+                f"alpha has {len(self.alpha)} values. Give one, or one for each of the {parameters} parameters."
+            )
 
     def margin_for(self, tuning: Tuning) -> float:
         """How many times the noise's variance the first stage must leave before others are tried.
@@ -74,15 +83,12 @@ def drift_model(
     spline that averages over the same time T, where `T² = 1 / (walk · information)` and `information` is the
     mean of `x² / noise²` per unit of time. Tuned rates and constants are left alone, and so is a result.
     """
-    p = len(tuning.walk)
     if alpha is None:
         changed = tuning.given & (tuning.walk > 0.0) & (tuning.bend == 0.0) & (information > 0.0)
         bend = 4.0 * np.square(tuning.walk) * information
-    elif len(alpha) in (1, p):
+    else:
         changed = ~(tuning.given & (tuning.walk == 0.0) & (tuning.bend == 0.0))
         bend = period / np.array(alpha)
-    else:
-        raise SpecError(f"alpha has {len(alpha)} values. Give one, or one for each of the {p} parameters.")
     return replace(
         tuning, walk=np.where(changed, 0.0, tuning.walk), bend=np.where(changed, bend, tuning.bend)
     )
@@ -105,12 +111,13 @@ def information_in(problem: Problem, tuning: Tuning, batch: Batch) -> Floats:
 
 
 def slope_model(
-    problem: Problem, options: StageOptions, tuning: Tuning, prior: Prior, batch: Batch, width: float
+    problem: Problem, options: StageOptions, tuning: Tuning, prior: Prior, batch: Batch
 ) -> tuple[Tuning, Prior]:
-    """`drift_model` from the batch. A new slope's variance starts at `width` times its gain in a horizon."""
+    """`drift_model` from the batch. Slopes that it brings in start diffuse."""
     if options.alpha is None and not (tuning.given & (tuning.walk > 0.0) & (tuning.bend == 0.0)).any():
         return tuning, prior
     changed = drift_model(tuning, information_in(problem, tuning, batch), problem.period, options.alpha)
     D, p = prior.D.copy(), len(tuning.walk)
+    width = DIFFUSE_SLOPE if is_linear(problem) else math.sqrt(DIFFUSE_SLOPE)
     D[p:] += np.where((tuning.bend == 0.0) & (D[p:] == 0.0), width * changed.bend * problem.horizon, 0.0)
     return changed, replace(prior, D=D)

@@ -9,7 +9,6 @@ from pydantic import Field
 from estimators.arrays import Floats
 from estimators.core.friction import friction_of
 from estimators.core.iterated import Solution, Solver, solve
-from estimators.core.plant import is_linear
 from estimators.core.stages import StageOptions, slope_model, stage_problem, stage_weights
 from estimators.methods.base import Batch, Output, Prior, Problem, Smoother, Tuning
 from estimators.results import Status
@@ -24,7 +23,7 @@ class TikhonovOptions(StageOptions):
 
 
 def smooth(problem: Problem, options: TikhonovOptions, tuning: Tuning, prior: Prior, batch: Batch) -> Output:
-    tuning, prior = slope_model(problem, options, tuning, prior, batch, 1e12 if is_linear(problem) else 1e6)
+    tuning, prior = slope_model(problem, options, tuning, prior, batch)
     friction = friction_of(tuning, problem.horizon, options.b, options.floor)
     solver = Solver(options.iterations, bridge=options.bridge, friction=friction)
     best = solve(problem, tuning, prior, batch, solver)
@@ -95,4 +94,6 @@ def _loosened(tuning: Tuning, prior: Prior, batch: Batch, factor: float) -> tupl
     )
 
 
-METHOD = Smoother("tikhonov", linear_only=False, options=TikhonovOptions, smooth=smooth)
+METHOD = Smoother(
+    "tikhonov", linear_only=False, options=TikhonovOptions, smooth=smooth, drift_model=slope_model
+)

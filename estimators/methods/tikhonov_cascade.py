@@ -29,7 +29,7 @@ def start(
 ) -> tuple[State, dict[tuple[str, int | None], float]]:
     # A random walk is a sound first stage, and a filter pays for a slope in noise: add one only if asked.
     if options.b > 0.0 or options.alpha is not None:
-        tuning, prior = slope_model(problem, options, tuning, prior, recent, 1e6)
+        tuning, prior = slope_model(problem, options, tuning, prior, recent)
     friction = friction_of(tuning, problem.horizon, options.b, options.floor)
     solver = Solver(0 if is_linear(problem) else options.passes - 1, bridge=options.bridge, friction=friction)
     first = start_state(problem, tuning, prior, recent, solver)
