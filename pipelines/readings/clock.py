@@ -33,7 +33,7 @@ class Clock:
         self._time = time
         self._format = source.time_format
         headers = " ".join(table.names[column] for column in time.columns)
-        self.header_offset = None if source.timezone else header_offset(headers)
+        self.header_offset = None if source.timezone and source.time else header_offset(headers)
         self.is_local = False
         self._rows = self._readable = 0
         self._faults: dict[int, tuple[str, int]] = {}

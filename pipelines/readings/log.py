@@ -33,7 +33,7 @@ class Log:
         settled: Conventions | None = None,
         label: str | None = None,
     ) -> None:
-        self.path = path
+        self.path, self.source = path, source
         self.label = label or str(path)
         tags, units = (None if names is None else frozenset(names) for names in (tags, units))
         self._request = Request(source, timezone, tags, units, Inquiry(settled))

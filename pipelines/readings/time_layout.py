@@ -83,7 +83,7 @@ class TimeFinder:
             if kinds["clock"] > len(sample) / 2:
                 return "clock"
             return "instant" if kinds["instant"] or kinds["midnight"] else "date"
-        if not time_like or self._format and "%" in self._format:
+        if not time_like or (self._format and "%" in self._format):
             return None
         numbers = as_numbers(pl.Series(sample)).drop_nulls().to_list()
         encoding = self._encodings[column] = numeric_encoding(name, numbers)

@@ -67,8 +67,8 @@ def fill_advice(coverages: Iterable[Mapping[str, Sequence[int]]], tags: Mapping[
     return advice
 
 
-def quality_advice(counts: pl.DataFrame) -> list[str]:
-    """What deserves a warning among a unit's counts by tag, day and status."""
+def set_aside_advice(counts: pl.DataFrame) -> list[str]:
+    """Warnings for readings that the historian called good, but that could not be placed."""
     advice = []
     for status, explanation in _SET_ASIDE.items():
         rows = counts.filter(pl.col("status") == status)
@@ -78,7 +78,13 @@ def quality_advice(counts: pl.DataFrame) -> list[str]:
         tags = ", ".join(map(quoted, names[:_NAMED_TAGS])) + ", ..." * (len(names) > _NAMED_TAGS)
         first_day = rows["day"].min()
         where = f"{status}, first on {first_day!s}" if first_day else status
-        advice.append(f"{rows['readings'].sum():,} readings of {tags} ({where}) {explanation}")
+        advice.append(f"readings of {tags} ({rows['readings'].sum():,} {where}) {explanation}")
+    return advice
+
+
+def quality_advice(counts: pl.DataFrame) -> list[str]:
+    """What deserves a warning among a unit's counts by tag, day and status."""
+    advice = set_aside_advice(counts)
     totals = counts.group_by("tag", "status").agg(pl.col("readings").sum())
     usable = totals.filter(pl.col("status") == GOOD)["tag"]
     useless = totals.filter(~pl.col("tag").is_in(usable.implode())).sort("tag", -pl.col("readings"), "status")

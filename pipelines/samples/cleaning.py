@@ -34,10 +34,10 @@ def clean(readings: pl.DataFrame, tags: Mapping[str, Tag], stray: Collection[int
     order of the rows nor the file that each came from matters. `stray` holds UTC day numbers.
     """
     by_name = split_by_tag(readings.select(pl.col(name).cast(dtype) for name, dtype in _COLUMNS.items()))
-    cleaned = [
-        _clean_tag(by_name[name], [tag for tag in tags.values() if tag.name == name], stray)
-        for name in sorted({tag.name for tag in tags.values()} & by_name.keys())
-    ]
+    aliases: dict[str, list[Tag]] = {}
+    for tag in tags.values():
+        aliases.setdefault(tag.name, []).append(tag)
+    cleaned = [_clean_tag(by_name[name], aliases[name], stray) for name in sorted(aliases.keys() & by_name)]
     return pl.concat(cleaned) if cleaned else _COLUMNS.to_frame()
 
 

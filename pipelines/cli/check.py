@@ -1,0 +1,32 @@
+"""`driftline check`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def check(plant_file: Annotated[Path, typer.Argument(metavar="PLANT.toml", help="The plant file.")]) -> None:
+    """Validate a plant file against its logs, writing nothing. Of a large source it reads an excerpt."""
+    from pipelines.cli.findings import print_columns, print_messages, print_tags, sentinel_advice
+    from pipelines.config import load_plant
+    from pipelines.errors import DriftlineError, UsageError
+    from pipelines.samples.trial import Trial
+
+    trial = Trial(load_plant(plant_file))
+    if trial.mistakes:
+        print_messages("", trial.mistakes + trial.failures)
+        raise typer.Exit(UsageError.exit_status)
+    print_columns(
+        [["source", "files", "read"], *([name, f"{n:,}", read] for name, n, read in trial.sources)], [1]
+    )
+    typer.echo()
+    print_tags(trial.summaries)
+    typer.echo()
+    rows = [[unit, model, f"{tried:,}", f"{usable:,}"] for unit, model, tried, usable in trial.models]
+    print_columns([["unit", "model", "samples tried", "usable"], *rows], [2, 3])
+    print_messages("warning: ", sentinel_advice(trial.summaries) + trial.warnings)
+    if trial.failures:
+        print_messages("", trial.failures)
+        raise typer.Exit(DriftlineError.exit_status)
+    typer.echo(f"\n{plant_file} is valid and matches its logs.")

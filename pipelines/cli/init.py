@@ -1,0 +1,67 @@
+"""`driftline init`."""
+
+import os
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from pipelines.cli.source_flags import source_from, with_flag_hint, with_source_flags
+from pipelines.errors import DriftlineError, UsageError
+
+
+@with_source_flags
+def init(
+    logs: Annotated[list[str], typer.Argument(metavar="LOGS", help="Log files, a folder or a quoted glob.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The plant file to write; - prints it.")
+    ] = Path("plant.toml"),
+    **flags: Any,
+) -> None:
+    """Write a commented starter plant file from the logs. It runs as it is; then put in your equation."""
+    from pipelines.cli.findings import print_messages, sentinel_advice, shown_path
+    from pipelines.cli.starter import portable_patterns, starter_text
+    from pipelines.readings.collecting import Excerpt, collect, spread_out
+    from pipelines.readings.errors import SettingNeeded
+    from pipelines.readings.log import Log
+    from pipelines.readings.schema import GOOD
+    from pipelines.samples.strays import day_counts, stray_days
+    from pipelines.samples.summary import Summaries, clean_by_unit
+
+    to_screen = str(output) == "-"
+    # An empty file is what a shell leaves for `init logs > plant.toml`.
+    if not to_screen and os.path.lexists(output) and not (output.is_file() and not output.stat().st_size):
+        raise UsageError(f"{output} is already there, and was left as it is. Name another with --output.")
+    source, paths = source_from(logs, flags)
+    excerpt = Excerpt()
+    outcome = collect(
+        spread_out(paths),
+        lambda path, settled: Log(path, source, settled=settled, label=shown_path(path, Path.cwd())),
+        excerpt,
+    )
+    readings, summaries = excerpt.readings(), Summaries()
+    for unit, cleaned in clean_by_unit(readings, stray_days(day_counts(readings))):
+        summaries.add(unit, cleaned)
+    errors = [with_flag_hint(str(error)) for error in outcome.errors]
+    if not outcome.logs or any(isinstance(error, SettingNeeded) for error in outcome.errors):
+        print_messages("", errors)
+        raise typer.Exit(1)
+    if not any(summary.statuses[GOOD] for summary in summaries.values()):
+        raise DriftlineError(f"{logs[0]}: holds no good reading. `driftline inspect` shows the reasons.")
+
+    source.path = portable_patterns(source.path, output.absolute().parent)
+    text = starter_text(
+        source, outcome.logs, summaries, is_excerpt=len(outcome.logs) + len(errors) < len(paths)
+    )
+    print_messages("warning: ", [*errors, *(note for log in outcome.logs for note in log.notes)])
+    print_messages("warning: ", sentinel_advice(summaries))
+    if to_screen:
+        typer.echo(text, nl=False)
+        return
+    output.parent.mkdir(parents=True, exist_ok=True)
+    output.write_text(text, encoding="utf-8")
+    name = shlex.quote(str(output))
+    typer.echo(
+        f"Wrote {name}. Put in your equation, then: driftline check {name} && driftline run {name}", err=True
+    )

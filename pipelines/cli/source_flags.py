@@ -1,0 +1,112 @@
+"""The keys of a source as flags, for the commands that read logs without a plant file."""
+
+from __future__ import annotations
+
+import inspect
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pipelines.errors import UsageError
+
+if TYPE_CHECKING:
+    from pathlib import Path
+
+    from pipelines.config.source import Source
+
+_HELP = {
+    "time": "The time column. Give it twice for a date and a clock time.",
+    "time_format": "strftime codes, or epoch_s, epoch_ms, epoch_us, epoch_ns, serial.",
+    "timezone": "Of times that carry none, such as Europe/Oslo. Default: UTC.",
+    "tag": "The column of tag names, in long layout.",
+    "value": "The column of values, in long layout.",
+    "quality": "The column of quality codes, or false for none.",
+    "quality_codes": "opc_da, opc_ua, ignition, wonderware, pi, wincc, or the good codes: 192,216.",
+    "missing": "A number or text that means no value. May be repeated.",
+    "unit": "The column or key=value folder that names the unit, or false for none.",
+    "decimal": "The decimal mark: . or ,",
+    "separator": "The mark between cells, or tab or space.",
+    "encoding": "The code page of a file that is not Unicode, such as cp1251.",
+    "sheet": "The worksheet. Default: all that hold a log.",
+}
+_REPEATED = ("time", "missing")
+_KEYS = re.compile(rf"\b(?:[Ss]et|Correct|with) ({'|'.join(sorted(_HELP, reverse=True))})\b")
+
+
+def with_source_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer one option for each key, in place of the command's `**flags`."""
+    own = [p for p in inspect.signature(command).parameters.values() if p.kind is not p.VAR_KEYWORD]
+    kinds: dict[str, Any] = {key: list[str] | None if key in _REPEATED else str | None for key in _HELP}
+    annotations = {
+        key: Annotated[kinds[key], typer.Option(help=text, rich_help_panel="Where detection is not enough")]
+        for key, text in _HELP.items()
+    }
+    flags = [
+        inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotations[key])
+        for key in _HELP
+    ]
+    command.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in [*own, *flags]}
+    return command
+
+
+def source_from(patterns: list[str], flags: dict[str, Any]) -> tuple[Source, list[Path]]:
+    """The source that the flags describe, and its files."""
+    from pathlib import Path
+
+    from pydantic import ValidationError
+
+    from pipelines.config.source import QUALITY_CONVENTIONS, Source
+    from pipelines.readings.files import find_files
+
+    keys = {key: flag for key, flag in flags.items() if flag not in (None, [], ())}
+    for key in ("quality", "unit"):
+        if keys.get(key) == "false":
+            keys[key] = False
+    if "missing" in keys:
+        keys["missing"] = [value for flag in keys["missing"] for value in _sentinels(flag)]
+    codes = keys.get("quality_codes")
+    if (
+        codes
+        and codes not in QUALITY_CONVENTIONS
+        and not re.fullmatch(r"[a-z_]{4,}", codes.replace("good", ""))
+    ):
+        keys["quality_codes"] = [_number_or_text(code) for code in _items(codes)]
+    try:
+        source = Source(path=list(dict.fromkeys(patterns)), **keys)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        flag = "the path" if problem["loc"][0] == "path" else f"--{problem['loc'][0]}".replace("_", "-")
+        raise UsageError(f"{flag}: {problem['msg'].removeprefix('Value error, ')}") from None
+    for pattern in source.path:
+        if not find_files(Source(path=[pattern]), Path.cwd()):
+            raise UsageError(f"{pattern}: no such log file. Give a file, a folder of logs or a quoted glob.")
+    return source, find_files(source, Path.cwd())
+
+
+def with_flag_hint(message: str) -> str:
+    """A reader's message, which speaks of a key, with the flag that stands for it."""
+    key = _KEYS.search(message)
+    return f"{message} (here: --{key[1].replace('_', '-')})" if key else message
+
+
+def _items(text: str) -> list[str]:
+    return [item.strip().strip("\"'") for item in text.strip().removeprefix("[").removesuffix("]").split(",")]
+
+
+def _number_or_text(text: str) -> int | float | str:
+    for kind in (int, float):
+        with suppress(ValueError):
+            number = kind(text)
+            return number if number == number else text
+    return text
+
+
+def _sentinels(flag: str) -> list[int | float | str]:
+    # "888,8" is one number with a decimal comma; "-200,-9999" and "[1, 2]" are lists.
+    if re.fullmatch(r"-?\d+,\d{1,2}", flag):
+        return [float(flag.replace(",", "."))]
+    return [_number_or_text(item) for item in _items(flag)]

@@ -1,0 +1,171 @@
+"""A plant file tried on an excerpt of its logs, up to the samples."""
+
+import os
+from collections.abc import Iterator
+from datetime import timedelta
+
+import numpy as np
+import polars as pl
+
+from pipelines.config.durations import microseconds_in
+from pipelines.config.plant import Plant
+from pipelines.errors import UsageError
+from pipelines.readings.collecting import Excerpt, collect, spread_out
+from pipelines.readings.errors import SettingNeeded
+from pipelines.readings.files import find_files
+from pipelines.readings.log import Log
+from pipelines.readings.messages import no_such_tag, no_such_unit
+from pipelines.readings.names import fold
+from pipelines.readings.schema import DAY, GOOD
+from pipelines.samples.advice import coverage, fill_advice, quality_advice
+from pipelines.samples.alignment import align, check_size, sample_time
+from pipelines.samples.cleaning import clean, count
+from pipelines.samples.strays import day_counts, stray_days
+from pipelines.samples.summary import Summaries
+
+_SAMPLES_TRIED = 100_000
+_STRETCHES_TRIED = 20
+_PARTITION_DAYS = {"day": 1, "week": 7, "month": 31}
+
+
+class Trial:
+    def __init__(self, plant: Plant) -> None:
+        self._plant = plant
+        self.mistakes: list[str] = []
+        """In the plant file."""
+        self.failures: list[str] = []
+        """Files that cannot be read."""
+        self.warnings: list[str] = []
+        self.sources: list[tuple[str, int, str]] = []
+        self.summaries = Summaries()
+        self.models: list[tuple[str, str, int, int]] = []
+        """Unit, model, samples tried, and those that have every tag and meet `when`."""
+        self._logs: dict[str, list[Log]] = {}
+        self._readings: dict[str, pl.DataFrame] = {}
+        self._found: set[tuple[str, str]] = set()
+        self._is_excerpt = False
+        for source in plant.sources:
+            self._read(source)
+        for name, unit in plant.units.items():
+            if all(source in self._readings for source in unit.sources):
+                self._try_unit(name)
+
+    def _mistake(self, key: str, problem: str) -> None:
+        self.mistakes.append(str(self._plant.error(key, problem)))
+
+    def _read(self, name: str) -> None:
+        plant, source = self._plant, self._plant.sources[name]
+        units = {unit: settings for unit, settings in plant.units.items() if name in settings.sources}
+        if not units:
+            self.warnings.append(f"sources.{name}: no unit uses it")
+            return
+        paths = find_files(source, plant.folder, plant.output_dir)
+        if not paths:
+            self._mistake(
+                f"sources.{name}.path", f"no file matches {', '.join(source.path)} in {plant.folder}."
+            )
+            return
+        sought = {(unit, tag.name) for unit, settings in units.items() for tag in settings.tags.values()}
+        tags = {tag for _, tag in sought}
+        excerpt = Excerpt(sought - self._found)
+        outcome = collect(
+            spread_out(paths),
+            lambda path, settled: Log(
+                path, source, plant.timezone, tags, units, settled, os.path.relpath(path, plant.folder)
+            ),
+            excerpt,
+        )
+        self._found |= sought - excerpt.sought
+        settings_needed = [error for error in outcome.errors if isinstance(error, SettingNeeded)]
+        self.failures += [str(error) for error in outcome.errors if error not in settings_needed]
+        if settings_needed:
+            others = len(settings_needed) - 1
+            self._mistake(
+                f"sources.{name}", str(settings_needed[0]) + f" ({others:,} more files too)" * bool(others)
+            )
+        elif outcome.logs:
+            self._logs[name], self._readings[name] = outcome.logs, excerpt.readings()
+            self.warnings += [note for log in outcome.logs for note in log.notes]
+        tried = len(outcome.logs) + len(outcome.errors)
+        is_excerpt = tried < len(paths) or excerpt.cut_short
+        self._is_excerpt |= is_excerpt
+        self.sources.append((name, len(paths), f"an excerpt, from {tried:,}" if is_excerpt else "all"))
+
+    def _try_unit(self, name: str) -> None:
+        unit = self._plant.units[name]
+        own = (pl.col("unit") == name).fill_null(True) & pl.col("tag").is_in(
+            [tag.name for tag in unit.tags.values()]
+        )
+        readings = pl.concat(self._readings[source].filter(own) for source in unit.sources)
+        if not self._has_all_tags(name, set(readings["tag"].unique())):
+            return
+        cleaned = clean(readings, unit.tags, stray_days(day_counts(readings)))
+        self.summaries.add(name, cleaned)
+        self.warnings += [
+            f"units.{name}: {advice}" for advice in quality_advice(count(cleaned, self._plant.timezone))
+        ]
+        for model in unit.models:
+            self._try_model(name, model, cleaned)
+
+    def _has_all_tags(self, name: str, present: set[str]) -> bool:
+        unit = self._plant.units[name]
+        logs = [log for source in unit.sources for log in self._logs[source]]
+        where = ", ".join(path for source in unit.sources for path in self._plant.sources[source].path)
+        units_seen = {seen for log in logs for seen in log.units_seen}
+        if not present and units_seen and fold(name) not in map(fold, units_seen):
+            self._mistake(f"units.{name}", no_such_unit(name, units_seen, where))
+            return False
+        absent = {alias: tag.name for alias, tag in unit.tags.items() if tag.name not in present}
+        for alias, tag in absent.items():
+            tags_seen = {seen for log in logs for seen in log.tags_seen}
+            self._mistake(f"units.{name}.tags.{alias}", no_such_tag(tag, tags_seen, where))
+        return not absent
+
+    def _try_model(self, unit: str, model: str, cleaned: pl.DataFrame) -> None:
+        plant = self._plant
+        spec, period = plant.spec(unit, model), plant.models[model].period
+        assert spec.model is not None
+        aliases = {*spec.model.tags, *(spec.when.tags if spec.when else ())}
+        tags = {alias: tag for alias, tag in plant.units[unit].tags.items() if alias in aliases}
+        good = cleaned.filter(pl.col("tag").is_in([tag.name for tag in tags.values()]), status=GOOD)
+        instants = np.sort(good["ts"].to_physical().to_numpy())
+        longest = min(_PARTITION_DAYS[plant.partition] * DAY, int(np.ptp(instants)) if len(instants) else 0)
+        try:
+            check_size(period, timedelta(microseconds=longest))
+        except UsageError as error:
+            self._mistake(f"models.{model}.period", str(error))
+            return
+        tried = complete = usable = 0
+        coverages = []
+        for start, end in self._stretches(instants, period):
+            samples = align(cleaned, tags, period, start, end)
+            coverages.append(coverage(samples))
+            whole = np.logical_and.reduce([~np.isnan(samples.columns[alias]) for alias in spec.model.tags])
+            tried, complete = tried + len(whole), complete + int(whole.sum())
+            usable += int((whole & spec.when.holds(samples.columns) if spec.when else whole).sum())
+        self.models.append((unit, model, tried, usable))
+        advice = fill_advice(coverages, tags)
+        if not usable:
+            advice.append(
+                "`when` holds in none of the samples tried"
+                if complete
+                else "none of the samples tried has all its tags. Lengthen the period, or set fill"
+            )
+        self.warnings += [f"units.{unit}, model {model}: {text}" for text in advice]
+
+    def _stretches(self, instants: np.ndarray, period: timedelta) -> Iterator[tuple[int, int]]:
+        """The newest stretches of time with readings. In an excerpt, a gap may be a file that was not read."""
+        if not len(instants):
+            return
+        step = microseconds_in(period)
+        gaps = np.flatnonzero(np.diff(instants) > max(DAY if self._is_excerpt else 32 * DAY, 2 * step))
+        edges = list(
+            zip(instants[np.r_[0, gaps + 1]].tolist(), instants[np.r_[gaps, -1]].tolist(), strict=True)
+        )
+        left = _SAMPLES_TRIED
+        for first, last in edges[::-1][:_STRETCHES_TRIED]:
+            end = sample_time(last, period) + 1
+            start = max(first, end - left * step)
+            if left > 0:
+                yield start, end
+            left -= (end - start) // step + 1
