@@ -4,35 +4,35 @@ Sums run in NumPy, in the order of the samples, so that they have the same bits 
 number of threads.
 """
 
+from datetime import date, datetime
+from zoneinfo import ZoneInfo
+
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
-
-# 0001-01-02 and 9999-12-30: what every client can show in every time zone.
-_EARLIEST, _LATEST = -62_135_510_400, 253_402_128_000
-
-
-def timestamps(seconds: Floats | list[float | None]) -> pl.Series:
-    """Epoch seconds as UTC timestamps; null for what is no date."""
-    values = np.asarray(seconds, dtype=np.float64)
-    microseconds = np.where((values > _EARLIEST) & (values < _LATEST), np.round(values * 1e6), np.nan)
-    return pl.Series(microseconds, nan_to_null=True).cast(pl.Int64).cast(pl.Datetime("us", "UTC"))
 
 
 class Days:
     """Increasing sample times, grouped by local day."""
 
     def __init__(self, times: Floats, timezone: str) -> None:
-        numbers = timestamps(times).dt.convert_time_zone(timezone).dt.date().to_physical().to_numpy()
-        # Where clocks go back across midnight, the date does too; those samples stay in the later day.
-        numbers = np.maximum.accumulate(numbers)
-        self.starts = np.flatnonzero(np.diff(numbers, prepend=numbers[:1] - 1))
+        zone = ZoneInfo(timezone)
+        ends = (
+            [datetime.fromtimestamp(time, zone).toordinal() for time in times[[0, -1]]]
+            if len(times)
+            else [1, -1]
+        )
+        # One day more: where clocks go back across midnight, the repeated hour is in the day already begun.
+        dates = [date.fromordinal(ordinal) for ordinal in range(ends[0], ends[1] + 2)]
+        midnights = [datetime(day.year, day.month, day.day, tzinfo=zone).timestamp() for day in dates]
+        starts = np.searchsorted(times, midnights)
+        occupied = np.diff(starts, append=len(times)) > 0
+        self.starts = starts[occupied]
         self.lengths = np.diff(self.starts, append=len(times))
         self.ends = self.starts + self.lengths - 1
-        self.dates = pl.Series(numbers[self.starts]).cast(pl.Date)
+        self.dates = np.array(dates, dtype="datetime64[D]")[occupied]
 
     def count(self, mask: Mask) -> NDArray[np.int32]:
         return np.add.reduceat(mask, self.starts, dtype=np.int32)
