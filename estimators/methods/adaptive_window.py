@@ -1,0 +1,158 @@
+"""Least squares over the last N samples, with N set by a feedback loop; Perel'man.
+
+`window` turns the loop off and gives the paper's baselines: a fixed window (49), with `trend` one that fits a
+straight line to each parameter (54).
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from estimators.arrays import Floats, Integers
+from estimators.core.bounds import region_of
+from estimators.core.forward import Estimates
+from estimators.core.sizes import Sizes, sized_for
+from estimators.core.system import rates_of, rows_of
+from estimators.methods import yardstick
+from estimators.methods.base import Batch, Filter, Options, Output, Prior, Problem, State, Tuning
+from estimators.methods.window_control import Controller
+from estimators.methods.window_kernel import Layout, Window, blank_window, sweep
+from estimators.results import Status
+from estimators.spec import SpecError
+
+PAPER_SHORTEST, PAPER_START, PAPER_LONGEST, PAPER_STEP = 30, 150, 600, 20
+"""The lengths of (45). A longer window is kept in at most `PAPER_LONGEST` cells of several samples."""
+TUNED_RANGE = 2.0
+"""How far, either way, the loop may leave the length that suits the tuned drift."""
+
+
+class AdaptiveWindowOptions(Options):
+    """Lengths are numbers of samples."""
+
+    window: int | None = Field(None, ge=1, le=100_000)
+    trend: bool = False
+    min_window: int | None = Field(None, ge=2, le=10**9)
+    max_window: int | None = Field(None, ge=2, le=10**9)
+    start_window: int | None = Field(None, ge=2, le=10**9)
+    step: int | None = Field(None, ge=1, le=10**9)
+    """ΔN."""
+    interval: int = Field(30, ge=2, le=1000)
+    """k, in cells."""
+    widen_above: float = Field(6.0, gt=0)
+    """c₁."""
+    narrow_below: float = Field(1.5, gt=0)
+    """c₂."""
+    trust_below: float = Field(20.0, gt=0)
+    """c₃."""
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        if self.window is None and self.trend:
+            raise ValueError("trend needs a fixed window: give window too")
+        if self.window is not None and (idle := sorted(self.model_fields_set - {"window", "trend"})):
+            raise ValueError(f"window is fixed, so {idle[0]} has no effect: leave one of them out")
+        lengths = [length for length in (self.min_window, self.start_window, self.max_window) if length]
+        if lengths != sorted(lengths):
+            raise ValueError("min_window, start_window and max_window must be in that order")
+        if self.narrow_below > self.widen_above:
+            raise ValueError("narrow_below must not be above widen_above")
+        return self
+
+    def wants_plain_rows(self) -> bool:
+        return self.window is not None
+
+    def check(self, parameters: int) -> None:
+        unknowns = parameters * (1 + self.trend)
+        if self.window is not None and self.window < unknowns:
+            raise SpecError(f"window = {self.window} is too short to fit {unknowns} unknowns. Lengthen it.")
+
+
+def start(
+    problem: Problem, options: AdaptiveWindowOptions, tuning: Tuning, prior: Prior, recent: Batch
+) -> tuple[State, yardstick.Settings]:
+    p = len(tuning.walk)
+    settings: yardstick.Settings = {}
+    if options.window is not None:
+        cell, steady, lengths = 1, np.zeros(p, bool), [options.window] * 4
+    else:
+        pace = yardstick.pace_of(problem, tuning, prior, recent)
+        steady = (tuning.walk == 0) & ~yardstick.has_slope(tuning, prior) | (pace.steady if pace else False)
+        shortest, first, longest = _lengths(problem, options, pace)
+        cell = math.ceil(longest / PAPER_LONGEST)
+        step = options.step or first * PAPER_STEP / PAPER_START
+        lengths = [max(1, round(length / cell)) for length in (first, step, shortest, longest)]
+        names = "start_window", "step", "min_window", "max_window"
+        for name, length in zip(names, lengths, strict=True):
+            if getattr(options, name) is None:
+                settings[name, None] = float(length * cell)
+    limits = options.widen_above, options.narrow_below, options.trust_below
+    rule = Controller(options.interval, lengths[1], lengths[2], lengths[3], *limits, int(p - steady.sum()))
+    layout = Layout(cell, options.window is not None, float(problem.period))
+    state = {
+        "rule": list(rule),
+        "layout": list(layout),
+        "order": np.argsort(steady, kind="stable"),
+        "window": list(blank_window(_sizes(options, p), layout, rule, len(tuning.noise), lengths[0])),
+        "yardstick": yardstick.start_yardstick(problem, tuning, prior, recent),
+    }
+    return state, settings
+
+
+def _lengths(
+    problem: Problem, options: AdaptiveWindowOptions, pace: yardstick.Pace | None
+) -> tuple[float, float, float]:
+    """The shortest, first and longest window: the user's, else tuned, else the paper's over a horizon."""
+    if pace is None:
+        stretch = math.ceil(problem.horizon / problem.period / PAPER_START)
+        low, first, high = stretch * np.array([PAPER_SHORTEST, PAPER_START, PAPER_LONGEST], float)
+    else:
+        low, first, high = np.maximum(pace.window * TUNED_RANGE ** np.arange(-1, 2), 2)
+    first = options.start_window or min(max(first, options.min_window or 0), options.max_window or math.inf)
+    return options.min_window or min(low, first), first, options.max_window or max(high, first)
+
+
+def _sizes(options: AdaptiveWindowOptions, p: int) -> Sizes:
+    return Sizes(2 * p if options.trend else p, plant=0, levels=p, mapped=0)
+
+
+def advance(
+    problem: Problem, options: AdaptiveWindowOptions, tuning: Tuning, state: State, batch: Batch
+) -> Output:
+    n, p = len(batch.times), len(tuning.walk)
+    best = yardstick.advance_yardstick(problem, tuning, state["yardstick"], batch)
+    # The kernel wants the steady parameters last.
+    order = state["order"]
+    ordered = _reorder(order)
+    rows = rows_of(replace(batch, X=ordered(batch.X)))
+    region = region_of(replace(problem, normals=ordered(problem.normals)), 0, p * (1 + options.trend))
+    guide = Estimates(ordered(best.value), ordered(best.std_error))
+    window = Window(*(array.copy() for array in state["window"]))
+    layout, rule = Layout(*state["layout"]), Controller(*state["rule"])
+    out, samples = Estimates(np.empty((n, p)), np.empty((n, p))), np.empty(n)
+    sizes = sized_for(_sizes(options, p), n)
+    sweep(sizes, window, layout, rule, rates_of(tuning, batch), rows, guide, region, out, samples)
+    state["window"] = list(window)
+
+    value = _reorder(np.argsort(order))(out.value)
+    if not layout.fixed:
+        return Output(value, yardstick.error_of(value, best), diagnostics={"window": samples})
+    constant = tuning.given.all() and not tuning.walk.any()
+    std_error = out.std_error if constant else np.maximum(out.std_error, yardstick.error_of(value, best))
+    status = np.where(np.isnan(value[:, 0]), Status.NOT_IDENTIFIABLE, Status.OK).astype(np.uint8)
+    return Output(value, std_error, status, diagnostics={"window": samples})
+
+
+def _reorder(order: Integers) -> Callable[[Floats], Floats]:
+    """A function that puts the last axis in `order`, and copies nothing if it already is."""
+    if (order == np.arange(len(order))).all():
+        return lambda array: array
+    return lambda array: array.take(order, axis=-1)
+
+
+METHOD = Filter(
+    "adaptive_window", linear_only=True, options=AdaptiveWindowOptions, start=start, advance=advance
+)

@@ -1,0 +1,130 @@
+"""Finding the ARMA processes that the user did not give."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from estimators.arrays import Floats
+from estimators.methods import yardstick
+from estimators.methods.arma_exact import Fit, filter_exactly
+from estimators.methods.arma_process import Coefficients, Process, StateSpace, coefficients_of, polynomial
+from estimators.methods.base import Batch, Prior, Problem, Tuning
+
+CONSTANT = Process((1.0,), (), 0.0)
+RELAXATIONS = (64.0, 16.0, 4.0)
+"""In horizons: the times tried for a slope to fade, or for a wandering level to return to its mean."""
+_ITERATIONS = 60
+
+
+def tuned_process(walk: float, bend: float, sloped: bool, kept: float = 1.0) -> Process:
+    """The tuned drift of one period as an ARMA process, whose slope, or else level, keeps the share `kept`.
+
+    With a slope it is ARIMA(1, 1, 1). Θ and the variance match the spectrum at both ends of the band.
+    """
+    if not sloped:
+        return Process((kept,), (), walk) if walk > 0 else CONSTANT
+    low = math.sqrt(bend + walk * (1 - kept) ** 2)
+    high = math.sqrt(bend / 3 + walk * (1 + kept) ** 2)
+    ma = (high - low) / (high + low) if low + high > 0 else 0.0
+    return Process((1 + kept, -kept), (ma,), (low + high) ** 2 / 4)
+
+
+def tuned_processes(problem: Problem, tuning: Tuning, prior: Prior, kept: float = 1.0) -> list[Process]:
+    """A `drift` that the user gave stays a random walk."""
+    walk, bend = tuning.walk * problem.period, tuning.bend * problem.period**3
+    columns = (
+        walk.tolist(),
+        bend.tolist(),
+        yardstick.has_slope(tuning, prior),
+        np.where(tuning.given, 1, kept).tolist(),
+    )
+    return [tuned_process(*row) for row in zip(*columns, strict=True)]
+
+
+def _replay(
+    problem: Problem, tuning: Tuning, prior: Prior, recent: Batch, processes: Sequence[Process]
+) -> Fit:
+    space = StateSpace(processes, yardstick.has_slope(tuning, prior))
+    return filter_exactly(problem, tuning, space, space.opening(prior, problem.period), prior.time, recent)
+
+
+def fit_ahead(problem: Problem, tuning: Tuning, prior: Prior, recent: Batch) -> list[Process]:
+    """The tuned drift, or a form of it that relaxes, whichever best predicts one horizon ahead."""
+    fading = [math.exp(-problem.period / (horizons * problem.horizon)) for horizons in RELAXATIONS]
+    candidates = [tuned_processes(problem, tuning, prior, kept) for kept in (1.0, *fading)]
+    if not len(recent.times) or candidates[0] == candidates[1]:
+        return candidates[0]
+    paths = [_replay(problem, tuning, prior, recent, candidate).value for candidate in candidates]
+    return candidates[yardstick.best_ahead(problem, tuning, recent, paths)]
+
+
+def stable_coefficients(free: Floats) -> Coefficients:
+    """Any numbers as the partial autocorrelations of a stable polynomial, by the Durbin-Levinson recursion."""
+    values = np.empty(0)
+    for partial in np.tanh(free):
+        values = np.append(values - partial * values[::-1], partial)
+    return tuple(values.tolist())
+
+
+Shape = Callable[[int, Floats], tuple[Coefficients, Coefficients]]
+"""A parameter's `ar` and `ma`, from its index and some free numbers."""
+
+
+def shape_of_order(ar: int, differences: int) -> Shape:
+    def shape(_: int, free: Floats) -> tuple[Coefficients, Coefficients]:
+        whole = polynomial(stable_coefficients(free[:ar]))
+        for _ in range(differences):
+            whole = np.convolve(whole, [1.0, -1.0])
+        return coefficients_of(whole), stable_coefficients(free[ar:])
+
+    return shape
+
+
+def fit_likelihood(
+    problem: Problem, tuning: Tuning, prior: Prior, recent: Batch, shape: Shape, free: int, known: Floats
+) -> tuple[list[Process], Floats] | None:
+    """The processes and the noise of greatest likelihood; `None` if `recent` is too short.
+
+    Each process has `free` numbers for its `shape`, and a variance unless that is `known` (not NaN). The noise
+    was tuned for slow drift and includes what a fast process explains, so it is fitted too unless given.
+    """
+    from scipy.optimize import minimize
+
+    p, used = len(known), yardstick.usable(recent)
+    if used.sum() < 10 * p * (free + 1):
+        return None
+    X = np.where(used[:, :, None], recent.X, 0.0) / np.maximum(tuning.noise, 1e-100)[:, None]
+    information = np.square(X).sum(axis=(0, 1)) / used.sum()
+    unit = np.divide(0.1, information, out=np.zeros(p), where=information > 0)
+    unbounded = replace(problem, normals=problem.normals[:0], bounds=problem.bounds[:0])
+
+    def unpack(point: Floats) -> tuple[list[Process], Floats]:
+        table = point[1:].reshape(p, free + 1)
+        variances = np.where(np.isnan(known), unit * np.exp(table[:, 0]), known).tolist()
+        processes = [
+            Process(*shape(j, table[j, 1:]), variances[j]) if variances[j] else CONSTANT for j in range(p)
+        ]
+        return processes, tuning.noise * math.exp(point[0])
+
+    def deviance(point: Floats) -> float:
+        processes, noise = unpack(point)
+        return float(
+            _replay(unbounded, replace(tuning, noise=noise), prior, recent, processes).deviance.mean()
+        )
+
+    # Equal φ and Θ cancel, so a start at zero would be a saddle.
+    first = np.append(0.0, np.tile(np.append(0.0, 0.5 * (-0.5) ** np.arange(free)), p))
+    bounds = [(0.0, 0.0) if getattr(tuning, "noise_given", True) else (-5.0, 1.0)]
+    for variance in known:
+        bounds += [
+            (-30.0, 10.0) if math.isnan(variance) else (0.0, 0.0),
+            *[(-6.0, 6.0) if variance else (0.0, 0.0)] * free,
+        ]
+    offset = deviance(first)  # the units of y must not decide when the search ends
+    limits = {"maxiter": _ITERATIONS, "ftol": 1e-7, "eps": 1e-6}
+    found = minimize(
+        lambda point: deviance(point) - offset, first, method="L-BFGS-B", bounds=bounds, options=limits
+    )
+    return unpack(found.x)
