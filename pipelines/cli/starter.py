@@ -65,7 +65,7 @@ def starter_text(source: Source, logs: Sequence[Log], summaries: Summaries, is_e
 
     lines = [
         "# Written by `driftline init`. Paths are relative to this file.",
-        f"timezone = {_toml(source.timezone or 'UTC')}  # of days, and of times in the logs that carry no zone",
+        f"timezone = {_toml(source.timezone or 'UTC')}  # of days, and of times that carry no zone",
         "",
         *_source_lines(source, logs, summaries),
         _MODEL.format(alias=alias, period=format_duration(_period(tags_of[first_unit][first_tag]))),

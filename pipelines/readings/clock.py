@@ -4,16 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 
 from pipelines.config.source import Source
 from pipelines.readings.conventions import Inquiry
-from pipelines.readings.errors import SettingNeeded
+from pipelines.readings.errors import ReadError, SettingNeeded
 from pipelines.readings.schema import INSTANT, NONEXISTENT_TIME, STRAY_TIME, UNREADABLE_TIME
 from pipelines.readings.stamps import FAR_OFF, SKIPPED, UNREADABLE, Stamps
 from pipelines.readings.table import Batch, Integers, Table
 from pipelines.readings.times import TimeColumns, TimeReader
-from pipelines.readings.zones import header_offset, local_offsets, second_pass
+from pipelines.readings.zones import header_offset, local_offsets, second_pass, steady_offset
 
+_ARROW_INSTANT = pa.timestamp("us", "UTC")
 _STATUSES = {UNREADABLE: UNREADABLE_TIME, FAR_OFF: STRAY_TIME, SKIPPED: NONEXISTENT_TIME}
 _COMPLAINTS = {
     UNREADABLE: "is no time that can be read",
@@ -43,7 +45,7 @@ class Clock:
         self._held: list[pl.DataFrame] = []
 
     def read(self, batch: Batch, tags: pl.Series | None, units: pl.Series | None) -> dict[str, pl.Series]:
-        """The column `ts` in microseconds, `status` if some row has no time, and what `hold_back` needs."""
+        """The column `ts`, `status` if some row has no time, and what `hold_back` needs."""
         stamps = self.reader.read(batch)
         columns: dict[str, pl.Series] = {}
         micros = stamps.micros
@@ -56,23 +58,32 @@ class Clock:
                 if shift.any():
                     columns = self._note_repeats(batch, stamps.micros, shift, tags, units)
         self._rows += len(batch)
-        columns["ts"] = pl.Series(micros)
         if micros.min() > SKIPPED:
             self._readable += len(batch)
-            return columns
+            return {**columns, "ts": pl.Series(pa.array(micros, _ARROW_INSTANT))}
         self._note_faults(batch, micros)
-        columns["status"] = columns["ts"].replace_strict(_STATUSES, default=None, return_dtype=pl.Categorical)
-        columns["ts"] = columns["ts"].set(pl.Series(micros <= SKIPPED), None)
+        columns["status"] = pl.Series(micros).replace_strict(
+            _STATUSES, default=None, return_dtype=pl.Categorical
+        )
+        columns["ts"] = pl.Series(pa.array(micros, _ARROW_INSTANT, mask=micros <= SKIPPED))
         return columns
 
     def _to_utc(self, stamps: Stamps) -> tuple[Integers, Integers]:
         """The earlier instant of each, and how much later the other one is."""
+        first, last = int(stamps.micros.min()), int(stamps.micros.max())
+        if (
+            first > SKIPPED
+            and np.all(stamps.local)
+            and (offset := steady_offset(first, last, self.timezone)) is not None
+        ):
+            return stamps.micros - offset, np.zeros(1, dtype=np.int64)
         rows = (stamps.micros > SKIPPED) & stamps.local
         local = stamps.micros[rows]
         before, after = local_offsets(local, self.timezone)
         micros, shift = stamps.micros.copy(), np.zeros(len(rows), dtype=np.int64)
         micros[rows] = np.where(before < after, SKIPPED, local - before)
         shift[rows] = np.maximum(before - after, 0)
+        # Whether the file runs from old to new matters, and is looked at, only around a change of the clocks.
         beyond_doubt = (before == after)[1:] | (before == after)[:-1]
         self._forward_steps += int(np.sign(np.diff(local))[beyond_doubt].sum())
         return micros, shift
@@ -104,8 +115,8 @@ class Clock:
         self._held.append(readings.filter(pl.col("shift") > 0))
         return readings.filter(pl.col("shift") == 0).drop("row", "shift")
 
-    def finish(self, notes: list[str]) -> Iterator[pl.DataFrame]:
-        """The readings that were held back. Refuses a table most of whose times could not be read."""
+    def require_times(self, may_be_blank: bool) -> None:
+        """Refuse a table most of whose times could not be read."""
         unread = [self._faults[fault] for fault in (UNREADABLE, FAR_OFF) if fault in self._faults]
         if sum(count for _, count in unread) > self._readable:
             cure = "Correct time_format" if self._format else "Set time_format"
@@ -113,6 +124,11 @@ class Clock:
                 f"{unread[0][0]} is no date and time that can be read, nor are most others. {cure}, as in "
                 '"%d/%m/%Y %H:%M:%S" or "epoch_s", or name the right column with time'
             )
+        if self._rows and not self._readable and not may_be_blank:
+            raise ReadError("has nothing in its column of times. Export it anew, or name another with time")
+
+    def finish(self, notes: list[str]) -> Iterator[pl.DataFrame]:
+        """The readings that were held back."""
         for fault, (first, count) in self._faults.items():
             complaint = _COMPLAINTS[fault].format(timezone=self.timezone)
             rows = "The row is" if count == 1 else f"This and {count - 1:,} more rows are"
@@ -122,8 +138,8 @@ class Clock:
         second = second_pass(pl.concat(self._repeated_rows), newest_first=self._forward_steps < 0)
         if second.is_empty():
             notes.append(
-                f"{self._first_repeated} occurs twice in {self.timezone}, but the file passes that hour once. "
-                "It is taken as the first"
+                f"{self._first_repeated} occurs twice in {self.timezone}, but the file passes that hour "
+                "once. It is taken as the first"
             )
         later = pl.when(pl.col("row").is_in(second.implode())).then("shift").otherwise(0)
         for held in self._held:

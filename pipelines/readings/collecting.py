@@ -117,7 +117,7 @@ def spread_out(paths: Sequence[Path]) -> list[Path]:
 
 
 class Spool:
-    """Every reading, handed back in order of time. What memory should not hold waits in a temporary folder."""
+    """Every reading, handed back in order of time. Past a few million, they wait in a temporary folder."""
 
     def __init__(self) -> None:
         self._folder = tempfile.TemporaryDirectory(prefix="driftline-")

@@ -121,10 +121,8 @@ def respell(text: str) -> str:
 @lru_cache(maxsize=4096)
 def time_kind(text: str) -> str | None:
     """Whether a text is an "instant", a "date", a "midnight" or a "clock" time, or None of them."""
-    if (
-        not 3 <= len(text) <= 80
-        or (re.fullmatch(r"[+-]?\d*[.,]?\d*", text)
-        and len(text) not in (8, 12, 14, 17))
+    if not 3 <= len(text) <= 80 or (
+        re.fullmatch(r"[+-]?\d*[.,]?\d*", text) and len(text) not in (8, 12, 14, 17)
     ):
         return None
     for spelling in (str, respell):

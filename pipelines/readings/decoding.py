@@ -12,9 +12,11 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 WESTERN = "cp1252"
-_CODE_PAGES = (WESTERN, "cp1250", "cp1251", "cp1253", "cp1254", "gbk", "cp932", "cp949", "cp950")
-_RARER_CODE_PAGES = ("cp1255", "cp1256", "cp1257", "cp874", "cp850", "cp866", "mac_roman")
+_LATIN = (WESTERN, "cp1250", "cp1254", "cp1257", "cp850", "mac_roman")
+_OTHER_SCRIPTS = ("cp1251", "gbk", "cp932", "cp949", "cp950", "cp1253", "cp1255", "cp1256", "cp874", "cp866")
 _FOREIGN_WORD = re.compile(rb"[\x80-\xff]{4}")
+_UNDECODED = re.compile("[\udc80-\udcff]+")
+_GUESSED_SCRIPTS = 6
 _GUESS_FROM_LINES = 200
 
 
@@ -37,19 +39,19 @@ def guess_code_page(data: bytes, names: Collection[str] = ()) -> str:
     """
     spelled = {
         page: sum(_holds(data, name, page) for name in names if not name.isascii())
-        for page in _CODE_PAGES + _RARER_CODE_PAGES
+        for page in _LATIN + _OTHER_SCRIPTS
     }
     best = max(spelled, key=spelled.__getitem__)
     if spelled[best]:
         return best
-    if not _FOREIGN_WORD.search(data):
+    if not _FOREIGN_WORD.search(data) or _mostly_utf8(data):
         # Statistical detection goes wrong on a few accents and degree signs.
         return WESTERN
     from charset_normalizer import from_bytes
 
     foreign = dict.fromkeys(line for line in data.splitlines() if not line.isascii())
     words = re.sub(rb"[\s,;.:\d\"-]+", b" ", b" ".join(list(foreign)[:_GUESS_FROM_LINES]))
-    match = from_bytes(words, cp_isolation=list(_CODE_PAGES)).best()
+    match = from_bytes(words, cp_isolation=list(_OTHER_SCRIPTS[:_GUESSED_SCRIPTS])).best()
     return match.encoding if match else WESTERN
 
 
@@ -58,6 +60,22 @@ def _holds(data: bytes, name: str, code_page: str) -> bool:
         return name.encode(code_page) in data
     except UnicodeError:
         return False
+
+
+def decode_legacy(data: bytes, code_page: str) -> str:
+    """Bytes that are not all UTF-8. What is UTF-8 stays so, lest one stray byte garble every name."""
+    if code_page != WESTERN and not _mostly_utf8(data):
+        return data.decode(code_page, errors="replace")
+    return _UNDECODED.sub(
+        lambda run: run[0].encode(errors="surrogateescape").decode(code_page, errors="replace"),
+        data.decode(errors="surrogateescape"),
+    )
+
+
+def _mostly_utf8(data: bytes) -> bool:
+    valid = data.decode(errors="ignore")
+    undecoded = len(data) - len(valid.encode())
+    return len(valid) - len(valid.encode("ascii", errors="ignore")) > 2 * undecoded
 
 
 def unix_lines(text: str) -> str:
@@ -73,6 +91,6 @@ def decode_text(data: bytes) -> str:
         try:
             text = data.decode()
         except UnicodeDecodeError:
-            text = data.decode(guess_code_page(data), errors="replace")
+            text = decode_legacy(data, guess_code_page(data))
     # Ctrl-Z ends the files of DOS tools.
     return unix_lines(text).lstrip("\ufeff").removesuffix("\x1a")

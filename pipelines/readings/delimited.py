@@ -26,6 +26,7 @@ from pipelines.readings.table import BATCH_CELLS, SAMPLE_ROWS, Batch
 
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 
+_QUOTED_DECIMAL_COMMA = re.compile(r'"[^",\n]*,[0-9][0-9,.eE+-]*\)?"')
 _CELL_END = "\x1f"
 _HEAD_LINES = MAX_TITLE_ROWS + 2 * SAMPLE_ROWS
 _HEAD_CHARACTERS = 16_000_000
@@ -134,7 +135,7 @@ class DelimitedTable(Grid):
             raise SettingNeeded(
                 "has only one column. If it is a log, set separator to the mark between its cells"
             )
-        if self.separator == "," and self._only_block and '"' not in self._only_block:
+        if self.separator == "," and not _QUOTED_DECIMAL_COMMA.search("\n".join(head)):
             self.decimal = "."
         self._short_is_usual = any(len(row) < len(self.names) for row in self._sampled[:-1] if any(row))
         self.details = {
@@ -172,7 +173,7 @@ class DelimitedTable(Grid):
             is_finished = block.endswith("\n")
             lines = pl.Series([block.removesuffix("\n")]).str.split("\n").explode().fill_null("")
             if "\0" in block:
-                lines = lines.str.strip_chars_end("\0")
+                lines = lines.str.replace_all(r"\x00+([^0-9\x00]|$)", "${1}")
             if len(block) > MAX_LINE_CHARACTERS < lines.str.len_chars().max():  # type: ignore[operator]
                 raise ReadError(f"has a line of over {MAX_LINE_CHARACTERS:,} characters, which is the limit")
             if '"' in block and (odd := lines.str.count_matches('"', literal=True) % 2 == 1).any():
@@ -224,30 +225,28 @@ class DelimitedTable(Grid):
 
 
 def _find_separator(lines: list[str]) -> str:
-    """The mark that sets a time apart in most rows, and gives the rows the shape of a row above them."""
-
-    def merit(separator: str) -> tuple[bool | float, ...]:
-        rows = _Rows(lines, Dialect(separator))
-        probed = probe(rows)
-        timed = [row for row in probed if any(len(cell) >= 5 and is_time(cell) for cell in row)]
-        if not probed:
-            return (False,)
-        width = Counter(map(len, timed or probed)).most_common(1)[0][0]
-        above = (rows[n] for n in range(min(len(rows), MAX_TITLE_ROWS)) if separator in lines[n])
-        header = next((row for row in above if len(row) >= width / 2 and not any(map(is_time, row))), [])
-        named = any(map(names_time, header))
-        return (
-            True,
-            separator != " " and bool(timed and header),
-            bool(timed),
-            bool(header),
-            len(timed) * 2 >= len(probed),
-            named,
-        )
-
-    present = [mark for mark in SEPARATORS if any(mark in line for line in lines)] or [","]
-    if len(marks := [mark for mark in present if mark != " "]) == 1 and all(
-        marks[0] in line for line in lines[:2]
+    """The mark that sets a time apart in most rows, and gives those rows the shape of one above them."""
+    text = "\n".join(lines)
+    marks = [mark for mark in SEPARATORS if mark in text] or [","]
+    if len(sure := [mark for mark in marks if mark != " "]) == 1 and all(
+        sure[0] in line for line in lines[:2]
     ):
-        present = marks
-    return present[0] if len(present) == 1 else max(present, key=merit)
+        return sure[0]
+    rows = {mark: _Rows(lines, Dialect(mark)) for mark in marks}
+    probed = {mark: probe(rows[mark]) for mark in marks}
+    timed = {mark: [row for row in probed[mark] if any(map(is_time, row))] for mark in marks}
+
+    def merit(mark: str) -> tuple[bool, ...]:
+        if not probed[mark]:
+            return (False,)
+        width = Counter(map(len, timed[mark] or probed[mark])).most_common(1)[0][0]
+        above = (rows[mark][n] for n, line in enumerate(lines) if mark in line)
+        header = next((row for row in above if len(row) >= width / 2 and not any(map(is_time, row))), [])
+        mostly_timed = 2 * len(timed[mark]) >= len(probed[mark])
+        return True, mark != " " and bool(header), bool(header), mostly_timed, any(map(names_time, header))
+
+    # A space sets the date apart even where the true mark sets no readable time apart.
+    likely = [mark for mark in marks if timed[mark]]
+    if not set(likely) - {" "}:
+        likely = marks
+    return likely[0] if len(likely) == 1 else max(likely, key=merit)

@@ -13,7 +13,7 @@ from pipelines.readings.table import Table
 
 _PARQUET, _ZIP = b"PAR1", b"PK\x03\x04"
 _UNREAD = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as xlsx or CSV, with no password",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save it as xlsx or CSV, with no password",
     b"\x28\xb5\x2f\xfd": "packed with zstd. Unpack it, or pack it with gzip",
     b"\xfd7zX": "packed with xz. Unpack it, or pack it with gzip",
     b"BZh9": "packed with bzip2. Unpack it, or pack it with gzip",

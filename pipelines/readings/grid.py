@@ -52,8 +52,8 @@ class Grid(Table):
                 keep[index] = False
             elif self._is_other_header(row):
                 raise ReadError(
-                    f"{self.place(batch.lines[index])} is a second header, with other columns than the first. "
-                    "Split the file there"
+                    f"{self.place(batch.lines[index])} is a second header, with other columns than the "
+                    "first. Split the file there"
                 )
         return batch.filter(keep)
 

@@ -16,6 +16,7 @@ RowTest = Callable[[Row], bool]
 _NUMBER = re.compile(r"[(+−-]?(\d[\d.,'’\s]*|[.,]\d+)([eE][+-]?\d+)?[)-]?")
 _PROBED_ROWS = 12
 _SURE_RUN = 5
+_SHORTEST_TIME = 5
 
 
 class NoLog(ReadError):
@@ -37,6 +38,8 @@ def is_number(cell: str) -> bool:
 
 
 def is_time(cell: str) -> bool:
+    if len(cell) < _SHORTEST_TIME:
+        return False
     if time_kind(cell) in ("instant", "date", "midnight"):
         return True
     try:
@@ -103,7 +106,7 @@ def find_header(rows: Sequence[Row], stated: Collection[str] = ()) -> Header:
 
     if not candidates:
         raise NoLog(
-            f"has no header row within its first {MAX_TITLE_ROWS:,}. Put a row of column names above the readings"
+            f"has no header in its first {MAX_TITLE_ROWS:,} rows. Put column names above the readings"
             if data
             else "holds no table of times and values. Check that `path` matches only log files"
         )
@@ -122,7 +125,7 @@ def _time_column(rows: Sequence[Row]) -> int | None:
     votes: dict[int, float] = {}
     for row in rows:
         for column, cell in enumerate(row):
-            if len(cell) >= 5 and is_time(cell):
+            if is_time(cell):
                 votes[column] = votes.get(column, 0) + (1 if is_number(cell) else 1.5)
     return min(votes, key=lambda column: (-votes[column], column), default=None)
 

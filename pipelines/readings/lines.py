@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from pipelines.readings.decoding import guess_code_page, unix_lines, wide_encoding
+from pipelines.readings.decoding import decode_legacy, guess_code_page, unix_lines, wide_encoding
 from pipelines.readings.errors import ReadError, SettingNeeded
 from pipelines.readings.limits import MAX_LINE_CHARACTERS, check_expansion
 
@@ -43,6 +43,7 @@ class TextFile:
         self._stated = encoding
         self._names = names
         self.encoding = "utf-8"
+        self._is_marked = False
 
     def blocks(self) -> Iterator[str]:
         """Lines that end in a line feed. The last block may end without one."""
@@ -67,16 +68,15 @@ class TextFile:
     def _pieces(self) -> Iterator[bytes]:
         """The content in an encoding where line ends are single bytes."""
         decoder, first = None, True
-        self._as_utf8 = False
         for piece in unpacked(self._path):
             if first:
                 first = False
                 stated_wide = self._stated if (self._stated or "").startswith(("utf-16", "utf-32")) else None
                 if wide := wide_encoding(piece) or stated_wide:
-                    self.encoding, self._as_utf8 = wide, True
+                    self.encoding, self._is_marked = wide, True
                     decoder = codecs.getincrementaldecoder(wide)("replace")
                 elif piece.startswith(codecs.BOM_UTF8):
-                    self._as_utf8 = True
+                    self._is_marked = True
                 else:
                     _refuse_binary(piece[:_HEAD_BYTES])
             try:
@@ -87,36 +87,18 @@ class TextFile:
                 ) from None
 
     def _decode(self, block: bytes) -> str:
-        if self._stated and not self._as_utf8:
+        if self._stated and not self._is_marked:
             self.encoding = self._stated
             text = block.decode(self._stated, errors="replace")
         else:
             try:
                 text = block.decode()
             except UnicodeDecodeError:
-                text = self._decode_legacy(block)
+                if self.encoding == "utf-8":
+                    self.encoding = guess_code_page(block, self._names)
+                text = decode_legacy(block, self.encoding)
         # Files that were joined end to end keep their byte-order marks.
         return unix_lines(text).replace("\ufeff", "")
-
-    def _decode_legacy(self, block: bytes) -> str:
-        """Line by line if most lines are UTF-8 after all, so that one bad byte cannot garble every name."""
-        lines = block.splitlines(keepends=True)
-        foreign = {line: _utf8(line) for line in lines if not line.isascii()}
-        if self.encoding == "utf-8" or self._as_utf8:
-            page = guess_code_page(b"".join(line for line in foreign if foreign[line] is None), self._names)
-            self.encoding = self.encoding if self._as_utf8 else page
-        else:
-            page = self.encoding
-        if 2 * sum(text is None for text in foreign.values()) > len(foreign):
-            return block.decode(page, errors="replace")
-        return "".join(foreign.get(line) or line.decode(page, errors="replace") for line in lines)
-
-
-def _utf8(line: bytes) -> str | None:
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return None
 
 
 def _refuse_binary(head: bytes) -> None:

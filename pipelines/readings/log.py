@@ -7,7 +7,7 @@ import polars as pl
 
 from pipelines.config.source import Source
 from pipelines.readings.conventions import Conventions, Inquiry
-from pipelines.readings.errors import ReadError
+from pipelines.readings.errors import ReadError, SettingNeeded, Unsettled, quoted
 from pipelines.readings.files import hive_keys
 from pipelines.readings.formats import open_tables
 from pipelines.readings.header import NoLog
@@ -60,15 +60,25 @@ class Log:
     def _readings(self) -> Iterator[pl.DataFrame]:
         request = self._request
         keys = hive_keys(self.path)
-        complaints = []
+        passed_over: list[ReadError] = []
+        unsettled = None
         for table in open_tables(self.path, request.source, request.tags or ()):
             extended = WithFolderKeys(table, keys)
             try:
-                scan = Scan(extended, request, extended.constants)
-            except NoLog as error:
-                complaints.append(error)
+                self.scans.append(scan := Scan(extended, request, extended.constants))
+            except (NoLog, SettingNeeded) as error:
+                passed_over.append(error)
+                if not isinstance(error, NoLog):
+                    request.notes.append(
+                        f"sheet {quoted(table.details.get('sheet'))} is not read: it {error}"
+                    )
                 continue
-            self.scans.append(scan)
-            yield from scan.readings()
+            try:
+                yield from scan.readings()
+            except Unsettled as error:
+                unsettled = unsettled or error  # a later sheet may hold the evidence
+        if unsettled:
+            raise unsettled
         if not self.scans:
-            raise complaints[0] if complaints else NoLog("has no sheet with a table of times and values")
+            passed_over.sort(key=lambda error: isinstance(error, NoLog))
+            raise passed_over[0] if passed_over else NoLog("has no sheet with a table of times and values")

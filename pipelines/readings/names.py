@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from functools import lru_cache
 
 _BRACKETS = re.compile(r"\s*[(\[].*[)\]]\s*$")
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+_INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b\u200e\u200f"))
 
 # Each list runs from the surest word to the least sure.
 TIME_WORDS = (
@@ -48,11 +48,15 @@ _MEASURE = re.compile(
 )
 
 
+@lru_cache(maxsize=1 << 16)
 def tidy(name: str) -> str:
     """A name without stray spaces, in the one Unicode form that looks like it."""
-    return " ".join(unicodedata.normalize("NFC", name).translate(_INVISIBLE).split())
+    name = " ".join(unicodedata.normalize("NFC", name).translate(_INVISIBLE).split())
+    # A column of numbers that has been through pandas turns tag 12 into 12.0.
+    return name[:-2] if name.endswith(".0") and name[:-2].isdigit() else name
 
 
+@lru_cache(maxsize=1 << 16)
 def fold(name: str) -> str:
     return unicodedata.normalize("NFKC", tidy(name)).casefold()
 
@@ -98,7 +102,7 @@ class Spelling:
 
     def _match(self, name: str) -> str | None:
         if self._wanted is None:
-            return name.strip()
+            return tidy(name)
         if name in self._wanted:
             return name
         alike = _by_fold(frozenset(self._wanted)).get(fold(name), [])

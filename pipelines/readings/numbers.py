@@ -4,18 +4,22 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import polars as pl
 
 from pipelines.config.source import Source
 from pipelines.readings.conventions import DECIMAL, Inquiry
-from pipelines.readings.errors import quoted
+from pipelines.readings.errors import SettingNeeded, quoted
+from pipelines.readings.labels import Labels
 from pipelines.readings.names import fold
-from pipelines.readings.schema import EMPTY, MISSING, NOT_FINITE, RESERVED, label
-from pipelines.readings.table import Batch, Labels, Table
+from pipelines.readings.schema import EMPTY, MISSING, NOT_A_NUMBER, NOT_FINITE, RESERVED, label
+from pipelines.readings.table import Batch, Table
 
 _LONGEST_REASON = 80
+_MOST_STATES = 1_000
+_DIGIT = re.compile(r"\d")
 _EITHER_WAY = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 _GROUPED = re.compile(
     r"(?P<whole>[1-9]\d{0,2}(?:(?P<group>[.,' ’])\d{2,3})(?:(?P=group)\d{2,3})*)(?<=\d{3})"
@@ -92,16 +96,16 @@ class ValueReader:
         )
         if batch.numbers:
             text = pl.select(pl.when(typed.is_null()).then(text)).to_series()
-        numbers = self._parse(text, lambda row: self._witness(batch, text, row), len(batch))
+        numbers = self._parse(text, partial(self._witness, batch, text), len(batch))
         return self._judge(numbers.fill_null(typed), text)
 
     def observe(self, batch: Batch, columns: Sequence[int]) -> None:
         """Gather evidence of the decimal mark."""
-        for column in columns if not (self._stated or self._table.decimal) else ():
+        for column in columns if not self._stated else ():
             if (cells := batch.cells[column]).dtype == pl.String:
                 if column in batch.numbers:
                     cells = pl.select(pl.when(batch.numbers[column].is_null()).then(cells)).to_series()
-                self._classify(cells, lambda row, cells=cells: self._witness(batch, cells, row))  # type: ignore[misc]
+                self._classify(cells, partial(self._witness, batch, cells))
 
     def _witness(self, batch: Batch, text: pl.Series, row: int) -> str:
         return f"{self._table.place(batch.lines[row % len(batch)])}: {quoted(text[row])}"
@@ -116,7 +120,7 @@ class ValueReader:
         return numbers
 
     def _classify(self, text: pl.Series, witness: Callable[[int], str]) -> pl.DataFrame:
-        """Each cell's number with either mark as the decimal one, that mark, and whether it may be grouping."""
+        """Each cell's number if its mark is a decimal one, that mark, and whether it may be otherwise."""
         numbers = either_mark(text)
         if numbers.null_count() > text.null_count():
             odd = text.filter(numbers.is_null()).drop_nulls().unique()
@@ -139,7 +143,7 @@ class ValueReader:
             if numbers.null_count() == text.null_count():
                 return numbers
         cells = self._classify(text, witness)
-        decimal = self._stated
+        decimal: str | None = self._stated
         if not decimal and cells["doubtful"].any():
             decimal = self._ask(cells, witness, height)
         if not decimal:
@@ -151,22 +155,22 @@ class ValueReader:
         return cells.select(number.otherwise("number")).to_series()
 
     def _ask(self, cells: pl.DataFrame, witness: Callable[[int], str], height: int) -> str:
-        comma_row = (cells["doubtful"] & cells[","]).arg_true().first()
-        if comma_row is None and self._table.decimal:
-            return self._table.decimal
-        row = cells["doubtful"].arg_true()[0] if comma_row is None else comma_row
-        mark = "." if comma_row is None else ","
+        commas = cells["doubtful"] & cells[","]
+        mark = "," if commas.any() else "."
+        if mark == self._table.decimal:
+            return mark
+        row = (commas if mark == "," else cells["doubtful"]).arg_true()[0]
+        doubt = f'{witness(row)} may have a decimal or a thousands mark. Set decimal = "." or decimal = ","'
         default = None
         if not self._inquiry.found(DECIMAL) and (mark == ",") == self.comma_country:
             # A column that runs from 987 to 1.012 is counting in thousands.
             hundreds = pl.col("text").str.contains(r"^[1-9][0-9]{2}$").any() & pl.col("doubtful").any()
             per_column = cells.group_by(pl.int_range(pl.len()) // height).agg(mixed=hundreds)
             default = None if per_column["mixed"].any() else mark
-        return self._inquiry.ask(
-            DECIMAL,
-            f'{witness(row)} may have a decimal mark or a thousands mark. Set decimal = "." or decimal = ","',  # type: ignore[arg-type]
-            default,
-        )
+        decimal = self._inquiry.ask(DECIMAL, doubt, default)
+        if self._table.decimal not in (None, decimal):
+            raise SettingNeeded(doubt)
+        return decimal
 
     def _judge(self, numbers: pl.Series, text: pl.Series | None) -> Values:
         array = numbers.to_numpy()
@@ -185,8 +189,12 @@ class ValueReader:
         values = Values(judged["number"], None, judged["fault"])
         values.blank = numbers.is_null() if text is None else numbers.is_null() & text.is_null()
         if text is not None and (is_state := numbers.is_null() & text.is_not_null()).any():
-            states = Labels(pl.select(pl.when(is_state).then(text)).to_series())
-            values.states = states.replaced([cell and self._reason(cell) for cell in states.distinct])
+            states = Labels.of(pl.select(pl.when(is_state).then(text)).to_series())
+            reasons = [cell and self._reason(cell) for cell in states.distinct]
+            if len(reasons) > _MOST_STATES:
+                # No historian has so many states. These are such as "12.5 bar".
+                reasons = [NOT_A_NUMBER if reason and _DIGIT.search(reason) else reason for reason in reasons]
+            values.states = states.replaced(reasons)
         return values
 
     def _reason(self, text: str) -> str:

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pipelines.readings.errors import ReadError
+from pipelines.readings.labels import Labels
 from pipelines.readings.limits import FREE_ROWS, MAX_ROWS_PER_BYTE, check_columns
 from pipelines.readings.table import BATCH_CELLS, SAMPLE_ROWS, Batch, Table
 
@@ -23,7 +24,14 @@ _SAMPLED_FROM_ROWS = 2_000
 def _damage_reported() -> Iterator[None]:
     try:
         yield
-    except (pa.ArrowException, OSError, ValueError, OverflowError, pl.exceptions.PolarsError) as error:
+    except (
+        pa.ArrowException,
+        OSError,
+        ValueError,
+        OverflowError,
+        IndexError,
+        pl.exceptions.PolarsError,
+    ) as error:
         cause = " ".join("".join(c for c in str(error) if c.isprintable()).split())[:120]
         raise ReadError(
             f"is not a whole Parquet file: it is half written or damaged ({cause}). "
@@ -34,7 +42,7 @@ def _damage_reported() -> Iterator[None]:
 class ParquetTable(Table):
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._metadata = None
+        self._metadata: Any = None
         with _damage_reported(), self._open() as file:
             self._metadata = file.metadata
             check_columns(self._metadata.num_columns)
@@ -101,16 +109,19 @@ class ParquetTable(Table):
         with _damage_reported(), self._open(dictionaries) as file:
             wanted = list(dict.fromkeys(names.values()))
             for stored in file.iter_batches(rows, columns=wanted, use_threads=False):
-                cells = {}
+                batch = Batch(np.arange(first, first + stored.num_rows), {})
                 for column, name in names.items():
                     namesakes = stored.schema.get_all_field_indices(name)
                     nth = self._stored_names[:column].count(name) if len(namesakes) > 1 else 0
                     array = stored.column(namesakes[nth])
-                    cells[column] = _series(array, column in labels, name in self._utc_int96)
-                if stored.num_rows:
-                    yield Batch(np.arange(first, first + stored.num_rows), cells)
-                first += stored.num_rows
-        if first - 1 != self._metadata.num_rows:  # type: ignore[attr-defined]
+                    if column in labels and pa.types.is_dictionary(array.type):
+                        batch.coded[column] = Labels.of_dictionary(array)
+                    else:
+                        batch.cells[column] = _series(array, name in self._utc_int96)
+                first += len(batch)
+                if len(batch):
+                    yield batch
+        if first - 1 != self._metadata.num_rows:
             raise ReadError("holds fewer rows than its footer says, so it is damaged. Export it anew")
 
 
@@ -124,7 +135,7 @@ def _is_scalar(stored: pa.DataType) -> bool:
     return pa.types.is_primitive(stored) or pa.types.is_decimal(stored) or _is_text(stored)
 
 
-def _series(array: pa.Array, is_label: bool, is_utc: bool) -> pl.Series:
+def _series(array: pa.Array, is_utc: bool) -> pl.Series:
     stored = array.type
     if pa.types.is_timestamp(stored) and (stored.tz or is_utc):
         return pl.Series(array.view(pa.timestamp(stored.unit, "UTC")))
@@ -138,7 +149,5 @@ def _series(array: pa.Array, is_label: bool, is_utc: bool) -> pl.Series:
         return pl.Series(array)
     array.validate(full=True)
     if pa.types.is_dictionary(stored):
-        if is_label and stored.value_type in (pa.string(), pa.large_string()):
-            return pl.Series(array).cast(pl.Categorical)
         array = array.dictionary_decode()
     return pl.Series(array.cast(pa.large_string())).str.strip_chars().replace("", None)

@@ -9,10 +9,11 @@ import polars as pl
 from pipelines.config.source import QUALITY_CONVENTIONS, Source
 from pipelines.readings.conventions import QUALITY_CODES, QUALITY_TEXTS, Inquiry
 from pipelines.readings.errors import SettingNeeded, quoted
+from pipelines.readings.labels import Labels
 from pipelines.readings.names import fold, word
 from pipelines.readings.numbers import plain_number, state_reason
 from pipelines.readings.schema import BAD_QUALITY, GOOD, LOGGING_STOPPED, NO_QUALITY, UNCERTAIN
-from pipelines.readings.table import Batch, Labels, Table
+from pipelines.readings.table import Batch, Table
 
 GOOD_FLAG = "true is good"
 DOUBT_FLAG = "true is uncertain"
@@ -81,7 +82,7 @@ class QualityReader:
 
     def observe(self, batch: Batch, qualities: Sequence[QualityColumn]) -> None:
         for quality in qualities:
-            self._observe(Labels(batch.cells[quality.column]), quality)
+            self._observe(batch.labels(quality.column), quality)
 
     def _observe(self, cells: Labels, quality: QualityColumn) -> None:
         if any(text and text_status(text) == GOOD for text in cells.distinct):
@@ -93,7 +94,7 @@ class QualityReader:
         """Why each row is not good, or null. None if all are good."""
         reasons = None
         for quality in qualities:
-            cells = Labels(batch.cells[quality.column])
+            cells = batch.labels(quality.column)
             self._observe(cells, quality)
             verdicts = (
                 self._status(text, quality, self._table.place(batch.lines[row]))

@@ -11,12 +11,13 @@ from pipelines.config.source import Source
 from pipelines.readings.clock import Clock
 from pipelines.readings.conventions import Inquiry
 from pipelines.readings.errors import SettingNeeded, quoted
+from pipelines.readings.labels import constant
 from pipelines.readings.layout import Channel, find_layout
 from pipelines.readings.names import Spelling
 from pipelines.readings.numbers import ValueReader
 from pipelines.readings.quality import QualityReader
-from pipelines.readings.schema import GOOD, INSTANT, MALFORMED_ROW, NO_UNIT, constant
-from pipelines.readings.table import Batch, Labels, Table
+from pipelines.readings.schema import GOOD, MALFORMED_ROW, NO_UNIT
+from pipelines.readings.table import Batch, Table
 from pipelines.readings.units import UnitEvidence
 
 
@@ -45,13 +46,15 @@ class Scan:
         self._unit_evidence = None
         if layout.unit is not None and source.unit is None:
             may_be_measures = layout.tag is not None and layout.unit not in folder_keys
-            self._unit_evidence = UnitEvidence(inquiry, request.units, may_be_measures)
+            self._unit_evidence = UnitEvidence(
+                inquiry, layout.unit, layout.tag, request.units, may_be_measures
+            )
         self.has_units = layout.unit is not None and source.unit is not None
         self._tag_spelling = Spelling(request.tags, lambda: self._all_tags)
         self._unit_spelling = Spelling(request.units, lambda: self._all_units)
         self._looked_through = False
         self._rows = self._malformed = 0
-        self._first_malformed = ""
+        self._first_malformed = self._first_nameless = ""
         inquiry.look_ahead = self._look_ahead
 
     def readings(self) -> Iterator[pl.DataFrame]:
@@ -67,11 +70,14 @@ class Scan:
                     yield frame
         if 2 * self._malformed > self._rows:
             raise SettingNeeded(
-                f"{self._first_malformed} does not have the header's {len(self.table.names)} cells, nor do most "
-                "others. Set separator; if it is also the decimal mark, export with another or with quotes"
+                f"{self._first_malformed} does not have the header's {len(self.table.names)} cells, nor do "
+                "most others. Set separator; if it is also the decimal mark, export with another one"
             )
         for clock in self.clocks:
+            clock.require_times(may_be_blank=len(self.clocks) > 1)
             yield from clock.finish(self._request.notes)
+        if self._first_nameless:
+            self._request.notes.append(f"{self._first_nameless} names no tag. Such rows are left out")
         for name, wanted in (self._tag_spelling.passed_over | self._unit_spelling.passed_over).items():
             self._request.notes.append(
                 f"holds both {quoted(wanted)} and {quoted(name)}. Only the first is read"
@@ -104,18 +110,22 @@ class Scan:
         layout, request = self.layout, self._request
         tags = units = keep = None
         if layout.tag is not None:
-            cells = Labels(batch.cells[layout.tag])
+            cells = batch.labels(layout.tag)
             request.tags_seen.update(filter(None, cells.distinct))
             spelled = [self._tag_spelling(name) if name else None for name in cells.distinct]
             tags = cells.replaced(
                 [name or given for name, given in zip(spelled, cells.distinct, strict=True)]
             )
+            if None in cells.distinct and not self._first_nameless:
+                self._first_nameless = self.table.place(
+                    batch.lines[cells.first_rows[cells.distinct.index(None)]]
+                )
             if not all(spelled):
                 keep = cells.spread([bool(name) for name in spelled])
         if layout.unit is not None:
-            cells = Labels(batch.cells[layout.unit])
+            cells = batch.labels(layout.unit)
             if self._unit_evidence and any(cells.distinct):
-                self._unit_evidence.observe(cells, tags)
+                self._unit_evidence.observe(batch)
                 self.has_units = self._unit_evidence.names_units()
             if self.has_units:
                 request.units_seen.update(filter(None, cells.distinct))
@@ -163,7 +173,7 @@ class Scan:
         status = _first_reason(row_faults, values.states, quality, values.faults, good)
         frame = pl.DataFrame(
             {
-                "ts": rows.pop("ts").cast(INSTANT),
+                "ts": rows.pop("ts"),
                 "unit": rows.pop("unit"),
                 "tag": rows.pop("tag"),
                 "value": values.numbers,
@@ -197,9 +207,8 @@ class Scan:
             self._quality.observe(
                 batch, [*layout.qualities, *(q for channel in channels for q in channel.qualities)]
             )
-            if self._unit_evidence and layout.unit is not None:
-                tags = None if layout.tag is None else batch.cells[layout.tag]
-                self._unit_evidence.observe(Labels(batch.cells[layout.unit]), tags)
+            if self._unit_evidence:
+                self._unit_evidence.observe(batch)
             if inquiry.found(question):
                 return
         self._looked_through = True
@@ -216,7 +225,7 @@ class Scan:
 
     def _distinct(self, column: int) -> set[str]:
         batches = self.table.batches({column, *self.layout.blocks[0][0].columns}, [column])
-        return {name for batch in batches for name in Labels(batch.cells[column]).distinct if name}
+        return {name for batch in batches for name in batch.labels(column).distinct if name}
 
 
 def _first_reason(*reasons: pl.Series | None) -> pl.Series | None:

@@ -3,8 +3,6 @@
 Any other status is the historian's own text, such as "I/O Timeout".
 """
 
-from functools import lru_cache
-
 import polars as pl
 
 INSTANT = pl.Datetime("us", "UTC")
@@ -29,6 +27,7 @@ NO_QUALITY = "no_quality"
 LOGGING_STOPPED = "logging_stopped"
 MISSING = "missing"
 EMPTY = "empty"
+NOT_A_NUMBER = "not_a_number"
 NOT_FINITE = "not_finite"
 OUT_OF_RANGE = "out_of_range"
 
@@ -50,13 +49,3 @@ RESERVED = (GOOD, DUPLICATE, CONFLICT, STRAY_TIME)
 def label(text: str | None) -> pl.Expr:
     """A constant for the columns `unit`, `tag` and `status`."""
     return pl.lit(text, dtype=pl.Categorical)
-
-
-def constant(text: str | None, rows: int) -> pl.Series:
-    """A column of one label."""
-    return _one_label(text).new_from_index(0, rows)
-
-
-@lru_cache(maxsize=1024)
-def _one_label(text: str | None) -> pl.Series:
-    return pl.Series([text], dtype=pl.Categorical)

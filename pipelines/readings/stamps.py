@@ -63,8 +63,8 @@ def from_typed(cells: pl.Series) -> Stamps:
     dtype = cells.dtype
     if isinstance(dtype, pl.Datetime):
         ticks_per_second = _TICKS_PER_SECOND[f"epoch_{dtype.time_unit}"]
-        return Stamps(scaled(cells.to_physical(), ticks_per_second), dtype.time_zone is None)
-    return Stamps(scaled(cells.to_physical(), SECOND / DAY), True)
+        return Stamps(scaled(cells.cast(pl.Int64), ticks_per_second), dtype.time_zone is None)
+    return Stamps(scaled(cells.cast(pl.Int64), SECOND / DAY), True)
 
 
 def as_numbers(cells: pl.Series) -> pl.Series:

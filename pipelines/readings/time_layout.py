@@ -1,5 +1,6 @@
 """Which columns of a table hold its times."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from itertools import pairwise
@@ -10,7 +11,7 @@ from pipelines.config.source import NUMERIC_TIME_FORMATS, Source
 from pipelines.readings.dates import time_kind
 from pipelines.readings.errors import SettingNeeded, quoted
 from pipelines.readings.header import NoLog
-from pipelines.readings.names import TIME_WORDS, is_unnamed, names_time, word
+from pipelines.readings.names import TIME_WORDS, fold, is_unnamed, names_time, word
 from pipelines.readings.schema import DAY
 from pipelines.readings.stamps import as_numbers, from_typed, numeric_encoding
 from pipelines.readings.table import Table
@@ -33,6 +34,11 @@ class TimeFinder:
         self._encodings: dict[int, str | None] = {}
         self.kinds = {column: kind for column in columns if (kind := self._kind(column))}
         """For each column that looks like times: "instant", "date" or "clock"."""
+        # Row numbers and running hours pass through the range of spreadsheet dates.
+        serials = {column for column in self.kinds if self._encodings.get(column) == "serial"}
+        weak = {column for column in serials if word(table.names[column]) not in TIME_WORDS}
+        if any(kind != "clock" for column, kind in self.kinds.items() if column not in weak):
+            self.kinds = {column: kind for column, kind in self.kinds.items() if column not in weak}
 
     def choose(self, stated: Sequence[int] = ()) -> TimeColumns:
         if stated:
@@ -62,7 +68,12 @@ class TimeFinder:
         steps = {after - before for before, after in pairwise(columns)}
         if len(columns) < 2 or min(steps) < 2 or columns[-1] == max(self._columns):
             return []
-        return [self._time(column) for column in columns]
+        names = [fold(name) for name in self._table.names]
+        # "Time", "Time.1"; or "FT101 Time" before "FT101 Value".
+        alike = len({re.sub(r"[\W\d_]+", "", names[column]) for column in columns}) == 1
+        stems = (re.sub(r"[\W_]*(date|time|stamp|zeit|ts)+\W*$", "", names[column]) for column in columns)
+        paired = all(stem and stem in names[c + 1] for stem, c in zip(stems, columns, strict=True))
+        return [self._time(column) for column in columns] if alike or paired else []
 
     def _of_kind(self, kind: str) -> list[int]:
         return [column for column, found in self.kinds.items() if found == kind]
@@ -70,7 +81,7 @@ class TimeFinder:
     def _kind(self, column: int) -> str | None:
         name, dtype = self._table.names[column], self._table.dtype(column)
         if dtype.is_temporal():
-            return {pl.Datetime: "instant", pl.Date: "date"}.get(dtype.base_type(), "clock")  # type: ignore[call-overload]
+            return {pl.Datetime: "instant", pl.Date: "date"}.get(dtype.base_type(), "clock")
         time_like = names_time(name) or is_unnamed(name)
         if dtype == pl.Boolean or (dtype != pl.String and not time_like):
             return None
@@ -94,7 +105,9 @@ class TimeFinder:
                 f"column {quoted(name)}: {sample[0]} may be seconds since 1970 or a date and an hour. "
                 'Set time_format = "epoch_s" or "%Y%m%d%H"'
             )
-        return "date" if encoding == "serial" and all_digits else "instant"
+        if encoding == "serial" and all_digits:
+            return None if is_unnamed(name) else "date"
+        return "instant"
 
     def _at_midnight(self, column: int) -> bool:
         if self._table.dtype(column) == pl.String:
@@ -140,9 +153,9 @@ class TimeFinder:
         if (len(sample) and sample.is_between(0, 1, closed="left").all()) or "%" in (self._format or ""):
             return date, beside[0]
         raise SettingNeeded(
-            f"column {quoted(names[beside[0]])} holds {quoted(self._table.sample(beside[0])[0])}, which is no "
-            f"clock time. Set time = [{quoted(names[date])}, {quoted(names[beside[0]])}] and a time_format "
-            'for the two with a space between, as in "%Y-%m-%d %H%M"'
+            f"column {quoted(names[beside[0]])} holds {quoted(self._table.sample(beside[0])[0])}, which is "
+            f"no clock time. Set time = [{quoted(names[date])}, {quoted(names[beside[0]])}] and a "
+            'time_format for the two with a space between, as in "%Y-%m-%d %H%M"'
         )
 
     def _by_name_alone(self) -> TimeColumns:

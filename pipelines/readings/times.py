@@ -19,6 +19,7 @@ from pipelines.readings.conventions import (
 )
 from pipelines.readings.dates import STAMP, DateText, read_date, respell
 from pipelines.readings.errors import SettingNeeded, quoted
+from pipelines.readings.labels import Labels, as_text
 from pipelines.readings.schema import DAY, SECOND
 from pipelines.readings.stamps import (
     FAR_OFF,
@@ -32,7 +33,7 @@ from pipelines.readings.stamps import (
     from_typed,
     snapped,
 )
-from pipelines.readings.table import Batch, Integers, Labels, Table, as_text
+from pipelines.readings.table import Batch, Integers, Table
 from pipelines.readings.zones import written_offset
 
 _ISO = r"^[0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[0-9]{2}:[0-5][0-9](\.[0-9]{1,9})?(Z|\+00:00)?$"
@@ -130,7 +131,7 @@ class TimeReader:
 
     def _by_parts(self, text: pl.Series, batch: Batch, rows: Integers, observe_only: bool) -> Stamps:
         parts = text.str.extract_groups(STAMP).struct.unnest()
-        dates = Labels(parts["date"])
+        dates = Labels.of(parts["date"])
         readings = [read_date(date or "") for date in dates.distinct]
         date_rows = rows[dates.first_rows]
         self._observe(readings, batch, date_rows)
@@ -143,7 +144,7 @@ class TimeReader:
         micros = dates.spread([(day or 0) * DAY for day in days]) + clock.fill_null(0).to_numpy()
         local = parts["zone"].is_null().to_numpy()
         if (zoned := known & ~local).any():
-            zones = Labels(pl.select(pl.when(pl.Series(zoned)).then(parts["zone"])).to_series())
+            zones = Labels.of(pl.select(pl.when(pl.Series(zoned)).then(parts["zone"])).to_series())
             offsets = [
                 self._offset(zone, int(micros[first]), batch, int(rows[first])) if zone else 0
                 for zone, first in zip(zones.distinct, zones.first_rows, strict=True)
@@ -189,8 +190,8 @@ class TimeReader:
             order = self._ask_order(date, batch, row)
         elif order not in date.days and {"dmy", "mdy"} & date.days.keys():
             raise SettingNeeded(
-                f"{self.witness(batch, row)} is no date with the {_ORDER_NAMES[order]}, as time_format has it. "
-                "Correct time_format, or give files that differ a source of their own"
+                f"{self.witness(batch, row)} is no date with the {_ORDER_NAMES[order]}, as time_format has "
+                "it. Correct time_format, or give files that differ a source of their own"
             )
         self.order = _ORDER_NAMES[order]
         return date.days.get(order)
@@ -219,7 +220,8 @@ class TimeReader:
             return "dmy"
         return inquiry.ask(
             DATE_ORDER,
-            f'{witness} may have the day or the month first. Set time_format = "{day_first}" or "{month_first}"',
+            f"{witness} may have the day or the month first. "
+            f'Set time_format = "{day_first}" or "{month_first}"',
         )
 
 

@@ -17,7 +17,7 @@ from pipelines.config.source import Source
 from pipelines.config.table import nearest
 from pipelines.readings.errors import ReadError, SettingNeeded, quoted
 from pipelines.readings.grid import Grid, stated_names
-from pipelines.readings.header import NoLog, Row, find_header
+from pipelines.readings.header import NoLog, Row, find_header, is_number
 from pipelines.readings.limits import MAX_TITLE_ROWS, MAX_WORKBOOK_BYTES, check_columns, check_expansion
 from pipelines.readings.names import fold
 from pipelines.readings.table import SAMPLE_ROWS, Batch
@@ -42,7 +42,7 @@ def _damage_reported() -> Iterator[None]:
 
 
 def worksheets(path: Path, source: Source) -> Iterator["Worksheet"]:
-    """The sheet that the source names, or else every visible one that has a header."""
+    """The sheet that the source names, or else every visible one that has a table of numbers."""
     with path.open("rb") as file:
         with _damage_reported():
             size = sum(part.file_size for part in zipfile.ZipFile(file).infolist())
@@ -60,10 +60,13 @@ def worksheets(path: Path, source: Source) -> Iterator["Worksheet"]:
             )
         for sheet in sheets:
             try:
-                yield Worksheet(sheet, source)
+                table = Worksheet(sheet, source)
             except NoLog:
                 if len(sheets) == 1:
                     raise
+                continue
+            if len(sheets) == 1 or table.has_numbers():
+                yield table
 
 
 class Worksheet(Grid):
@@ -75,6 +78,10 @@ class Worksheet(Grid):
         check_columns(max(map(len, head), default=0))
         super().__init__(head, find_header(head, stated_names(source)))
         self.details = {"format": "xlsx", "sheet": sheet.title, "header": f"row {self.header.row + 1}"}
+
+    def has_numbers(self) -> bool:
+        """A cover sheet may have a header and a date, but has no readings."""
+        return any(is_number(cell) for row in self._sampled for cell in row)
 
     def place(self, line: int) -> str:
         return f"sheet {quoted(self._sheet.title)}, row {line}"

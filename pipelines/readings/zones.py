@@ -12,6 +12,7 @@ from pipelines.readings.schema import DAY, SECOND
 from pipelines.readings.table import Integers
 
 _MINUTE = 60 * SECOND
+_STEADY_DAYS = 64
 _EPOCH = datetime(1970, 1, 1)
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-])(\d{1,2}):?(\d\d)?")
 # Hours east of UTC. CST, IST and BST each mean several zones, so they need `timezone`.
@@ -49,6 +50,13 @@ def _offset_of(moment: datetime) -> int:
 def _offsets_at(local: int, timezone: str) -> tuple[int, int]:
     moment = (_EPOCH + timedelta(microseconds=local)).replace(tzinfo=ZoneInfo(timezone))
     return _offset_of(moment), _offset_of(moment.replace(fold=1))
+
+
+def steady_offset(first: int, last: int, timezone: str) -> int | None:
+    """The one offset that holds on all days between two local times, if they are near and there is one."""
+    days = range(first // DAY, last // DAY + 2)
+    offsets = {offset for day in days[:_STEADY_DAYS] for offset in _offsets_at(day * DAY, timezone)}
+    return offsets.pop() if len(offsets) == 1 and len(days) <= _STEADY_DAYS else None
 
 
 def local_offsets(local: Integers, timezone: str) -> tuple[Integers, Integers]:

@@ -54,7 +54,9 @@ def split_by_tag(readings: pl.DataFrame) -> dict[str, pl.DataFrame]:
 
 def within_range(tags: Iterable[Tag]) -> pl.Expr:
     """Whether the value is valid for any of the aliases of one tag."""
-    return pl.any_horizontal(pl.col("value").is_between(*tag.valid) if tag.valid else True for tag in tags)
+    return pl.any_horizontal(
+        pl.col("value").is_between(tag.valid[0], tag.valid[1]) if tag.valid else True for tag in tags
+    )
 
 
 def _clean_tag(readings: pl.DataFrame, aliases: list[Tag], stray: Collection[int]) -> pl.DataFrame:

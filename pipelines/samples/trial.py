@@ -154,7 +154,7 @@ class Trial:
         self.warnings += [f"units.{unit}, model {model}: {text}" for text in advice]
 
     def _stretches(self, instants: np.ndarray, period: timedelta) -> Iterator[tuple[int, int]]:
-        """The newest stretches of time with readings. In an excerpt, a gap may be a file that was not read."""
+        """The newest stretches of time with readings. In an excerpt, a gap may be a file left unread."""
         if not len(instants):
             return
         step = microseconds_in(period)

@@ -1,0 +1,79 @@
+"""Columns that repeat a few texts, such as tags, units, quality codes and dates."""
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+
+def as_text(cells: pl.Series) -> pl.Series:
+    """Cells of any type as stripped text. A whole number is written without a fraction."""
+    if cells.dtype.is_float():
+        return cells.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    return cells.cast(pl.String).str.strip_chars().replace("", None)
+
+
+class Labels:
+    """Each distinct text is judged once in Python, and the verdicts are spread over the rows."""
+
+    def __init__(self, codes: np.ndarray, distinct: list[str | None]) -> None:
+        """Row i holds `distinct[codes[i]]`. Every one of them occurs; None is a blank."""
+        self.codes = codes
+        self.distinct = distinct
+
+    @classmethod
+    def of(cls, cells: pl.Series) -> "Labels":
+        return cls.of_dictionary(cells.rechunk().to_arrow().dictionary_encode())
+
+    @classmethod
+    def of_dictionary(cls, array: pa.DictionaryArray) -> "Labels":
+        if pa.types.is_string(array.dictionary.type) or pa.types.is_large_string(array.dictionary.type):
+            texts = [(text and text.strip()) or None for text in array.dictionary.to_pylist()]
+        else:
+            texts = as_text(pl.Series(array.dictionary)).to_list()
+        codes = array.indices
+        if codes.null_count:
+            codes = codes.cast(pa.int32()).fill_null(len(texts))
+            texts.append(None)
+        return cls._of_those_present(codes.to_numpy(), texts)
+
+    @classmethod
+    def _of_those_present(cls, codes: np.ndarray, texts: list[str | None]) -> "Labels":
+        present = np.bincount(codes, minlength=len(texts)) > 0
+        if present.all():
+            return cls(codes, texts)
+        return cls((np.cumsum(present) - 1)[codes], [texts[code] for code in np.flatnonzero(present)])
+
+    def filter(self, keep: np.ndarray) -> "Labels":
+        return self._of_those_present(self.codes[keep], self.distinct)
+
+    @cached_property
+    def first_rows(self) -> np.ndarray:
+        rows = np.empty(len(self.distinct), dtype=np.int64)
+        rows[self.codes[::-1]] = np.arange(len(self.codes))[::-1]
+        return rows
+
+    def spread(self, per_text: Sequence[Any]) -> np.ndarray:
+        return np.asarray(per_text)[self.codes]
+
+    def replaced(self, texts: Sequence[str | None]) -> pl.Series:
+        """A categorical column, with `texts` in place of `distinct`."""
+        if len(texts) == 1:
+            return constant(texts[0], len(self.codes))
+        # Through Arrow, as a Polars gather costs more than reading a small file does.
+        blank = self.spread([text is None for text in texts]) if None in texts else None
+        words = pa.array([text or "" for text in texts], pa.string())
+        return pl.Series(pa.DictionaryArray.from_arrays(pa.array(self.codes, mask=blank), words, safe=False))
+
+
+def constant(text: str | None, rows: int) -> pl.Series:
+    """A categorical column of one text."""
+    return _one_label(text).new_from_index(0, rows)
+
+
+@lru_cache(maxsize=256)
+def _one_label(text: str | None) -> pl.Series:
+    return pl.Series([text], dtype=pl.Categorical)
