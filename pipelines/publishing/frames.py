@@ -110,9 +110,9 @@ def outlook_frames(
         "rate_std_error": _numbers([forecast.rate_std_error * per_day for forecast in forecasts]),
         "limit_value": _numbers([forecast.limit for forecast in forecasts]),
         "outlook": [forecast.outlook for forecast in forecasts],
-        "expected_at": _numbers([forecast.expected_at for forecast in forecasts]),
-        "earliest_at": _numbers([forecast.earliest_at for forecast in forecasts]),
-        "latest_at": _numbers([forecast.latest_at for forecast in forecasts]),
+        "expected_at": _numbers([forecast.expected_at for forecast in forecasts]).round(),
+        "earliest_at": _numbers([forecast.earliest_at for forecast in forecasts]).round(),
+        "latest_at": _numbers([forecast.latest_at for forecast in forecasts]).round(),
     }
     return _collect(unit, model, [("parameters", parameters), ("forecasts", outlook)])
 

@@ -88,6 +88,7 @@ def _chart(
     return {
         "model": name,
         "step": model.step,
+        "horizon": parameters[0]["horizon_seconds"],
         "times": packed(model.times, "<f8"),
         "provisionalFrom": float(model.times[waiting[0]]) if len(waiting) else None,
         "methods": methods,

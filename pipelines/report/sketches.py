@@ -30,8 +30,8 @@ def sparkline(times: np.ndarray, columns: Columns, limit: float | None) -> Spark
     chosen = np.flatnonzero(trusted)
     chosen = chosen[np.linspace(0, len(chosen) - 1, min(len(chosen), _SPARK_POINTS)).astype(int)]
     values = columns["value"][chosen]
-    # At least as tall as the band, so that a constant does not fill the box with its noise.
-    doubt = 4 * float(np.median(np.nan_to_num(columns["std_error"][chosen])))
+    # Much taller than the band, so that a constant does not fill the box with its noise.
+    doubt = 8 * float(np.median(np.nan_to_num(columns["std_error"][chosen])))
     shown = [values.min(), values.max(), values.mean() - doubt, values.mean() + doubt]
     shown += [] if limit is None else [limit]
     middle, height = (max(shown) + min(shown)) / 2, (max(shown) - min(shown)) or 1.0
@@ -68,7 +68,7 @@ def quality_runs(shares: Sequence[Sequence[float]] | None) -> list[tuple[str, in
 
     def grade(item: tuple[int, Sequence[float]]) -> tuple[str, float]:
         index, (cell, share) = item
-        return "good" if share >= 0.99 else "mixed" if share >= 0.5 else "bad", cell - index
+        return "good" if share >= 0.95 else "mixed" if share >= 0.5 else "bad", cell - index
 
     runs = []
     for (name, _), items in groupby(enumerate(shares or []), grade):

@@ -4,8 +4,8 @@ const TIMEZONE = document.body.dataset.timezone;
 const DAY = 86400;
 // By the codes of estimators.results.Status.
 const STATUS = ["ok", "calibrating", "no data", "spike", "frozen sensor", "not identifiable", "not converged", "diverged"];
-const isTrusted = (code) => code <= 1 || code === 3; // A spike is set aside, and leaves the estimate sound.
 const isGap = (code) => code === 2 || code === 4;
+const isDoubtful = (code) => code >= 5;
 
 const dateFormat = (options) => new Intl.DateTimeFormat("en-GB", { timeZone: TIMEZONE, ...options });
 const DATE = dateFormat({ day: "numeric", month: "short", year: "numeric" });
@@ -61,27 +61,48 @@ function readModel(section) {
   for (const parameter of model.parameters) {
     parameter.series = parameter.series.map((series) => {
       const [value, error, code] = [read(series.value), read(series.std_error), read(series.code, 2)];
-      return { value, error, code, trusted: value.map((each, i) => (isTrusted(code[i]) ? each : null)) };
+      const gaps = gapsOf(model.times, code, spacing, model.horizon);
+      const trusted = value.map((each, i) => (isDoubtful(code[i]) ? null : each));
+      gaps.forEach(([first, last]) => trusted.fill(null, first, last + 1));
+      return { value, error, code, gaps, trusted };
     });
   }
   for (const output of model.outputs) [output.measured, output.modelled] = [read(output.measured), read(output.modelled)];
   return { ...model, spacing };
 }
 
-function gapsOf(model, codes) {
+/** First and last places of the stretches without usable data. Too little drifts in a short one to mark it. */
+function gapsOf(times, codes, spacing, horizon) {
   const gaps = [];
   codes.forEach((code, i) => {
     if (!isGap(code)) return;
-    if (i && isGap(codes[i - 1])) gaps.at(-1)[1] = model.times[i] + model.spacing / 2;
-    else gaps.push([model.times[i] - model.spacing / 2, model.times[i] + model.spacing / 2]);
+    if (i && isGap(codes[i - 1])) gaps.at(-1)[1] = i;
+    else gaps.push([i, i]);
   });
-  return gaps;
+  return gaps.filter(([first, last]) => times[last] - times[first] + spacing >= horizon / 2);
+}
+
+// uPlot joins the ends of a gap and then clips, which would leave a stub of a jump that lies in the gap.
+const widerGaps = (plot, index, from, to, gaps) => gaps.map(([left, right]) => [left - 2, right + 2]);
+
+/** Centred means over about `count` places, for where there are more values than pixels. */
+function runningMean(values, count) {
+  const half = Math.floor(count / 2);
+  const [sums, counts] = [[0], [0]];
+  values.forEach((value, i) => {
+    sums.push(sums[i] + (value ?? 0));
+    counts.push(counts[i] + (value !== null));
+  });
+  return values.map((_, i) => {
+    const [from, to] = [Math.max(i - half, 0), Math.min(i + half + 1, values.length)];
+    return counts[to] > counts[from] ? (sums[to] - sums[from]) / (counts[to] - counts[from]) : null;
+  });
 }
 
 function padded(values, share) {
   if (!values.length) return [0, 1];
   const [low, high] = [quantile(values, 0), quantile(values, 1)];
-  const margin = Math.max(share * (high - low), 1e-6 * Math.abs(high)) || 1;
+  const margin = share * (high - low) > 1e-7 * Math.abs(high) ? share * (high - low) : 0.01 * Math.abs(high) || 1;
   return [low - margin, high + margin];
 }
 
@@ -132,10 +153,10 @@ class ModelCharts {
     const length = Math.min(Math.max(to - from, 4 * this.model.spacing), last - first);
     const start = Math.min(Math.max(from, first), last - length);
     this.range = [start, start + length];
-    for (const plot of this.plots) {
+    for (const { plot, data } of this.plots) {
       plot.batch(() => {
         plot.series.forEach(({ method }, index) => method && plot.setSeries(index, { show: this.methods.has(method) }));
-        plot.setData(plot.data);
+        plot.setData(data());
       });
     }
   }
@@ -151,19 +172,20 @@ class ModelCharts {
     const edge = (sign) => drift.value.map((value, i) => (value === null || drift.error[i] === null ? null : value + sign * 1.96 * drift.error[i]));
     // Each doubtful stretch takes in its neighbours, so that the line stays in one piece.
     const doubtful = drift.value.map((value, i) => ([i - 1, i, i + 1].some((j) => drift.trusted[j] === null) ? value : null));
-    const gaps = gapsOf(model, drift.code);
     const sisters = () =>
       this.sisters.flatMap(({ times, parameters }) =>
         parameters.filter(({ name }) => name === parameter.name).map(({ series }) => [times, series[0]]));
 
+    const lines = [edge(1), edge(-1), doubtful, ...others.map((series) => series.trusted), drift.trusted];
+
     return this.plot(element, {
-      data: [edge(1), edge(-1), doubtful, ...others.map((series) => series.trusted), drift.trusted],
+      data: () => lines,
       series: [
         { width: 0 },
         { width: 0 },
         { stroke: colour("untrusted"), width: 1.25, dash: [2, 2] },
-        ...others.map((_, i) => ({ stroke: colour(`method-${i + 1}`), width: 1, show: false, method: i + 1 })),
-        { stroke: colour("estimate"), width: 1.75, points: { show: model.times.length < 3 } },
+        ...others.map((_, i) => ({ stroke: colour(`method-${i + 1}`), width: 1, show: false, method: i + 1, gaps: widerGaps })),
+        { stroke: colour("estimate"), width: 1.75, points: { show: model.times.length < 3 }, gaps: widerGaps },
       ],
       bands: [{ series: [1, 2], fill: colour("band") }],
       values: () => {
@@ -179,7 +201,7 @@ class ModelCharts {
         return padded(limit >= low && limit <= high ? [...values, limit] : values, 0.1);
       },
       under: (pen) => {
-        gaps.forEach(([from, to]) => pen.shade(from, to, "gap"));
+        drift.gaps.forEach(([first, last]) => pen.shade(model.times[first] - model.spacing / 2, model.times[last] + model.spacing / 2, "gap"));
         drawProvisional(pen, model.provisionalFrom, model.times.at(-1));
         sisters().forEach(([times, series]) => drawSister(pen, times, series.trusted));
       },
@@ -198,10 +220,17 @@ class ModelCharts {
   }
 
   outputPlot(element, { measured, modelled }) {
+    let lines;
+    const count = () => (4 * this.inView().length) / (element.clientWidth || 1000);
+    const line = { gaps: (plot, index, from, to, gaps) => gaps.filter(([left, right]) => plot.posToVal(right, "x", true) - plot.posToVal(left, "x", true) > this.model.horizon / 2) };
     return this.plot(element, {
-      data: [measured, modelled],
-      series: [{ stroke: colour("measured"), width: 2.5 }, { stroke: colour("estimate"), width: 0.75 }],
-      values: () => padded(this.inView().map((i) => measured[i]).filter((value) => value !== null), 0.06),
+      data: () => (lines = [measured, modelled].map((values) => runningMean(values, count()))),
+      series: [{ ...line, stroke: colour("measured"), width: 3.5 }, { ...line, stroke: colour("estimate"), width: 1 }],
+      values: () => {
+        const [seen, explained] = lines.map((values) => this.inView().map((i) => values[i]).filter((value) => value !== null));
+        // The model of the first samples can be far off.
+        return padded(explained.length ? [...seen, quantile(explained, 0.05), quantile(explained, 0.95)] : seen, 0.06);
+      },
       describe: (i) => Object.entries({ measured, modelled }).filter(([, values]) => values[i] !== null)
         .map(([name, values]) => `${name} ${formatNumber(values[i])}`),
     });
@@ -209,6 +238,7 @@ class ModelCharts {
 
   plot(element, { data, series, bands, values, under, over, describe }) {
     const { times } = this.model;
+    const columns = () => [times, ...data()];
     const readout = element.parentElement.querySelector("output");
     const resting = readout.textContent;
     const size = () => ({ width: element.clientWidth, height: element.clientHeight });
@@ -220,12 +250,12 @@ class ModelCharts {
     const plot = new uPlot({
       ...size(),
       bands,
-      padding: [6, 6, 0, 0],
+      padding: [6, 14, 0, 0],
       tzDate: (time) => uPlot.tzDate(new Date(time * 1000), TIMEZONE),
       legend: { show: false },
       series: [{}, ...series.map((each) => ({ points: { show: false }, ...each }))],
       scales: { x: { range: () => this.range }, y: { range: values } },
-      axes: [{ ...axis, values: TIME_LABELS, size: 36, space: 64, gap: 4 }, { ...axis, values: tickLabels, size: 54, space: 34, gap: 4 }],
+      axes: [{ ...axis, values: TIME_LABELS, size: 36, space: 64, gap: 4 }, { ...axis, values: tickLabels, size: 58, space: 34, gap: 4 }],
       cursor: {
         y: false,
         points: { show: false },
@@ -245,8 +275,8 @@ class ModelCharts {
           readout.textContent = idx === null ? resting : [formatTime(times[idx]), ...describe(idx)].join(" · ");
         }],
       },
-    }, [times, ...data], element);
+    }, columns(), element);
     new ResizeObserver(() => element.clientWidth && element.clientWidth !== plot.width && plot.setSize(size())).observe(element);
-    return plot;
+    return { plot, data: columns };
   }
 }

@@ -1,0 +1,1 @@
+"""A small simulated plant whose truth is known."""
