@@ -35,7 +35,7 @@ def calibration_samples(spec: Spec) -> float:
 
 def given_tuning(spec: Spec, noise: Floats, rates: Rates, process: Floats) -> Tuning:
     given = np.array([each.drift is not None for each in spec.parameters])
-    return Tuning(noise, process, rates.walk, rates.bend, given)
+    return Tuning(noise, process, rates.walk, rates.bend, given, spec.noise is not None)
 
 
 def tuning_of(spec: Spec, knowledge: Knowledge, plain: bool) -> Tuning:

@@ -9,7 +9,6 @@ from estimators.arrays import Floats
 from estimators.engine.forward import Carried
 from estimators.results import Forecast
 from estimators.spec import Parameter, Spec
-from estimators.tuning.jumps import step_of
 from estimators.tuning.priors import WIDE
 from estimators.tuning.record import View
 from estimators.tuning.supervisor import Supervisor
@@ -95,7 +94,7 @@ def _direction(view: View, j: int, parameter: Parameter, opening: float) -> int:
     # In a sawtooth the ramps run toward the limit and the jumps away, even if the record starts beyond it.
     path = view.knowledge.path
     jumped = sum(
-        step_of(view, each)
+        path.step_at(each.time)[j]
         for each in view.knowledge.releases
         if each.parameter == j and each.time > path.times[0]
     )

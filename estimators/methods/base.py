@@ -59,6 +59,7 @@ class Tuning:
     walk: Floats  # (p,)
     bend: Floats  # (p,)
     given: Mask  # (p,): `walk` is the user's `drift`, not tuned
+    noise_given: bool = False
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,14 @@ class Blocks(Table):
 
     def squared_errors(self, levels: Floats) -> Floats:
         """By how much `levels` (k, p) fit each block worse than its own best constants."""
-        return (self.precision * (self.values - np.einsum("kij,kj->ki", self.rows, levels)) ** 2).sum(axis=1)
+        return (self.precision * self._errors(levels) ** 2).sum(axis=1)
+
+    def scores(self, levels: Floats) -> Floats:
+        """The gradient (k, p) of each block's log-likelihood at `levels`."""
+        return np.einsum("kij,ki->kj", self.rows, self.precision * self._errors(levels))
+
+    def _errors(self, levels: Floats) -> Floats:
+        return self.values - np.einsum("kij,kj->ki", self.rows, levels)
 
 
 def compress(times: Floats, rows: Floats, errors: Floats, reference: Path, firsts: Integers) -> Blocks:

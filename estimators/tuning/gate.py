@@ -12,11 +12,13 @@ THRESHOLD = 4.5
 """Standard deviations; Gaussian noise passes it seven times in a million."""
 BURST = 2
 """Consecutive outliers that are still mere spikes."""
-SCALE, PREVIOUS, RUN, RUN_START, DOUBT = range(5)
+LASTING_EXCESS = 7.5
+"""The sum of errors beyond two standard deviations that calls for a review: three outliers' worth."""
+SCALE, PREVIOUS, RUN, EXCESS, EXCESS_SINCE, DOUBT = range(6)
 
 
 def new_gates(outputs: int) -> Floats:
-    gates = np.zeros((outputs, 5))
+    gates = np.zeros((outputs, 6))
     gates[:, SCALE] = 1.0
     return gates
 
@@ -40,11 +42,13 @@ def judge(
     change = (error - gate[PREVIOUS]) ** 2 / (2 * (1 - correlation))
     gate[SCALE] += (min(change, 9 * scale) - gate[SCALE]) / memory
     gate[PREVIOUS] = error
-    if error * error <= THRESHOLD**2 * scale:
+    size = abs(error) / np.sqrt(scale)
+    if gate[EXCESS] == 0:
+        gate[EXCESS_SINCE] = time
+    gate[EXCESS] = min(max(gate[EXCESS] + min(size, THRESHOLD) - 2, 0.0), 2 * LASTING_EXCESS)
+    if size <= THRESHOLD:
         gate[RUN] = 0
         return GOOD
-    if gate[RUN] == 0:
-        gate[RUN_START] = time
     gate[RUN] += 1
     return SPIKE if gate[RUN] <= BURST else SHIFT
 
@@ -57,11 +61,8 @@ def weight(gate: Floats) -> float:
 
 @step
 def has_lasted(gate: Floats, time: float, duration: float) -> bool:
-    """True once in a run of outliers, when it has gone on for `duration`."""
-    if gate[RUN] > BURST and time - gate[RUN_START] >= duration:
-        gate[RUN_START] = np.inf
-        return True
-    return False
+    """Errors have been too large, on the whole, for `duration`."""
+    return gate[EXCESS] >= LASTING_EXCESS and time - gate[EXCESS_SINCE] >= duration
 
 
 @step

@@ -1,4 +1,4 @@
-"""Find jumps, place them to the sample, and drop those that later data do not bear out.
+"""Find jumps, and drop those that later data do not bear out.
 
 A jump must predict better than the best drift rates can without it, by more than its price. So the start of
 a ramp raises a drift rate, and a cleaning does not.
@@ -9,11 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from estimators.arrays import Floats
-from estimators.samples import is_dynamic
 from estimators.spec import Spec
-from estimators.tuning import gate
 from estimators.tuning.coarse import Evidence, Fit
 from estimators.tuning.knowledge import Rates, Release
+from estimators.tuning.onset import find_onset
 from estimators.tuning.priors import WIDE
 from estimators.tuning.rates import FEWEST_BLOCKS, choose_rates
 from estimators.tuning.record import View
@@ -24,23 +23,25 @@ PRICE = 6.5
 """Log-likelihood that a jump must gain beyond the cost of its size: about 4.2 standard errors."""
 PRICE_OF_COMPANION = 3.0
 """The same for a further parameter that jumps at the same time."""
+UNREST_BLOCKS, SLACK = 30, 1.2
+"""Over how many blocks scatter is measured, and by what factor chance alone may raise it."""
 
 
 def can_jump(spec: Spec) -> list[int]:
     return [j for j, parameter in enumerate(spec.parameters) if parameter.drift != 0]
 
 
-def suspicion(spec: Spec, fit: Fit) -> tuple[Floats, Floats]:
-    """Absolute z-scores and sizes (k, p) of steps that are not yet allowed for."""
+def suspicion(spec: Spec, fit: Fit) -> Floats:
+    """Absolute z-scores (k, p) of steps that are not yet allowed for."""
     weights = fit.notes.weights
     # Outlying blocks that nothing has contradicted yet may be the new level.
     trusted = np.flatnonzero(weights == 1)
     if len(trusted) and trusted[-1] + 1 < len(weights):
         fit = fit.evidence.fit(fit.rates, np.where(np.arange(len(weights)) > trusted[-1], 1.0, weights))
-    z, size = fit.steps()
+    z = fit.steps()[0]
     eligible = np.zeros(z.shape[1], bool)
     eligible[can_jump(spec)] = True
-    return np.where(eligible & (fit.evidence.released == 0), np.abs(z), 0.0), size
+    return np.where(eligible & (fit.evidence.released == 0), np.abs(z), 0.0)
 
 
 def add_jumps(view: View, now: float, expected: float | None) -> View:
@@ -50,14 +51,14 @@ def add_jumps(view: View, now: float, expected: float | None) -> View:
         starts = view.evidence.blocks.starts
         if len(starts) < 3:
             break
-        z, size = suspicion(spec, view.fit)
+        z = suspicion(spec, view.fit)
         for time in tried:
             z[np.abs(starts - time) < 1.5 * spec.horizon] = 0.0
         block, parameter = np.unravel_index(np.argmax(z), z.shape)
         if z[block, parameter] < SUSPICIOUS:
             break
         tried.append(starts[block])
-        onset = _onset(view, int(block), int(parameter), size[block, parameter])
+        onset = find_onset(view, int(block), int(parameter))
         if onset is not None and (better := _with_jump(view, onset, int(parameter), now, expected)):
             view = better
     return view
@@ -72,7 +73,7 @@ def drop_jumps(view: View, expected: float | None) -> View:
     if not open_to_doubt:
         return view
     releases, rates = knowledge.releases, knowledge.rates
-    sizes = {each: step_of(view, each) for each in open_to_doubt}
+    sizes = {each: knowledge.path.step_at(each.time)[each.parameter] for each in open_to_doubt}
     groups: list[set[Release]] = [{each} for each in open_to_doubt]
     for a in open_to_doubt:
         for b in open_to_doubt:
@@ -100,19 +101,20 @@ def drop_jumps(view: View, expected: float | None) -> View:
     return view.record.view(replace(knowledge, releases=releases, rates=rates, path=path))
 
 
-def step_of(view: View, release: Release) -> float:
-    """The size of the reference path's step at a release."""
-    before, after = view.knowledge.path.at(np.array([np.nextafter(release.time, -np.inf), release.time]))
-    return float((after - before)[release.parameter])
-
-
 def _without(releases: tuple[Release, ...], dropped: set[Release]) -> tuple[Release, ...]:
     return tuple(each for each in releases if each not in dropped)
 
 
 def _price(view: View, releases: tuple[Release, ...]) -> float:
+    """Where blocks have been scattering more than the model says, a jump costs as much more."""
+    times, distances, total = view.evidence.blocks.times, np.minimum(view.fit.notes.distances, 9.0), 0.0
     found = [each.time for each in releases if not each.known]
-    return PRICE_OF_COMPANION * len(found) + (PRICE - PRICE_OF_COMPANION) * len(set(found))
+    for time in set(found):
+        block = int(np.searchsorted(times, time))
+        before = distances[max(block - 1 - UNREST_BLOCKS, 0) : max(block - 1, 0)]
+        unrest = (before.sum() + UNREST_BLOCKS - len(before)) / UNREST_BLOCKS
+        total += (PRICE + PRICE_OF_COMPANION * (found.count(time) - 1)) * max(unrest / SLACK, 1.0)
+    return total
 
 
 def _cost(view: View, evidence: Evidence, releases: tuple[Release, ...], rates: Rates) -> float:
@@ -144,7 +146,7 @@ def _with_jump(view: View, onset: float, parameter: int, now: float, expected: f
 
     def sized(parameters: list[int]) -> tuple[float, tuple[Release, ...]]:
         path = replace(cut, releases=opened(parameters)).fit(rates).path()
-        sizes = np.diff(path.at(np.array([np.nextafter(onset, -np.inf), onset])), axis=0)[0]
+        sizes = path.step_at(onset)
         releases = (*old, *(Release(onset, j, float(2 * sizes[j] ** 2), now) for j in parameters))
         return _cost(view, cut, releases, rates), releases
 
@@ -164,62 +166,3 @@ def _with_jump(view: View, onset: float, parameter: int, now: float, expected: f
         _retuned(view, trial.evidence, each, expected) for each in (releases, old)
     )
     return trial.with_rates(rates) if with_it < without_it else None
-
-
-def _onset(view: View, block: int, parameter: int, size: float) -> float | None:
-    """The first sample of a step near the start of `block`; `None` if it has not lasted."""
-    spec, knowledge, starts = view.record.spec, view.knowledge, view.evidence.blocks.starts
-    edge, times = float(starts[block]), view.screened.times
-    if starts[block - 1] < times[0]:
-        return edge
-    end = starts[block + 2] if block + 2 < len(starts) else np.inf
-    near = view.screened[np.searchsorted(times, starts[block - 1]) : np.searchsorted(times, end)]
-    opened = (*knowledge.releases, Release(edge, parameter, (WIDE * knowledge.width[parameter]) ** 2, edge))
-    path = replace(view.evidence, releases=opened).fit(knowledge.rates).path()
-    before = path.at(near.times)
-    before[near.times >= edge, parameter] -= np.diff(
-        path.at(np.array([np.nextafter(edge, -np.inf), edge])), axis=0
-    )[0, parameter]
-
-    noise = knowledge.noise
-    scale = np.ones_like(noise.white) if is_dynamic(spec) else np.sqrt(noise.white + noise.coloured)
-    errors = (near.residual + np.einsum("nmp,np->nm", near.jacobian, near.reference - before)) / scale
-    effect = near.jacobian[:, :, parameter] / scale
-    usable = np.isfinite(errors) & (near.verdicts != gate.FROZEN)
-    errors, effect = np.where(usable, errors, 0.0), np.where(usable, effect, 0.0)
-    rows = usable.any(axis=1)
-    times, errors, effect, spikes = (
-        near.times[rows],
-        errors[rows],
-        effect[rows],
-        near.verdicts[rows] == gate.SPIKE,
-    )
-    if len(times) < 4:
-        return None
-
-    # Least squares for every onset gives the size; a heavy-tailed loss on quasi-differences, the sample.
-    pull, mass = (
-        _from_the_end(np.where(spikes, 0.0, effect * each).sum(axis=1)) for each in (errors, effect)
-    )
-    first = int(np.argmax(pull**2 / np.maximum(mass, 1e-300)))
-    size = pull[first] / mass[first] if mass[first] > 0 else size
-    shifted = errors - size * effect
-    rho = np.zeros_like(scale) if is_dynamic(spec) else np.minimum(noise.correlation(spec.period), 0.98)
-
-    def loss(now: Floats, previous: Floats) -> Floats:
-        return np.log1p((now[1:] - rho * previous[:-1]) ** 2 / (1 - rho**2) / 9).sum(axis=1)
-
-    old, new = loss(errors, errors), loss(shifted, shifted)
-    first = 1 + int(np.argmin(np.cumsum(old) - old + loss(shifted, errors) + _from_the_end(new) - new))
-
-    if np.isfinite(end):
-        return float(times[first])
-    count = len(times) - first
-    if times[-1] - times[first] < spec.horizon / 2 or count < max(3, spec.horizon / spec.period / 4):
-        return None
-    last = slice(-max(count // 4, 2), None)
-    return float(times[first]) if np.median(np.abs(shifted[last])) < np.median(np.abs(errors[last])) else None
-
-
-def _from_the_end(values: Floats) -> Floats:
-    return np.cumsum(values[::-1])[::-1]

@@ -101,7 +101,7 @@ def _observe(
         dt, tally[1] = plant.times[i] - tally[1], plant.times[i]
         for a in range(s + p):
             z[a] = states.mean[a] if a < s else reference[i, a - s]
-        linked = linearise_step(whole, plant, i, dt, z, work, after, F)
+        linked = linearise_step(whole, plant, i, dt, z, plant.linked[i], work, after, F)
         if not linked:
             tally[0] += plant.linked[i]
             guess_states(plant, i, int(tally[0]), after)

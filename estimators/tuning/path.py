@@ -25,12 +25,9 @@ class Path:
         """The levels (n, p) at increasing `times`."""
         return _interpolate(self.times, self.levels, self.slope, times)
 
-    def with_step(self, time: float, parameter: int, size: float) -> "Path":
-        where = int(np.searchsorted(self.times, time, side="right"))
-        level = self.at(np.array([time]))
-        levels = np.insert(self.levels, [where, where], level, axis=0)
-        levels[where + 1 :, parameter] += size
-        return Path(np.insert(self.times, [where, where], time), levels, self.slope)
+    def step_at(self, time: float) -> Floats:
+        before, after = self.at(np.array([np.nextafter(time, -np.inf), time]))
+        return after - before
 
     def towards(self, other: "Path", fraction: float) -> "Path":
         """Part of the way to `other`, on its times."""

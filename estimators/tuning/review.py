@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import chdtri
 
 from estimators.arrays import Floats
 from estimators.samples import is_dynamic, is_linear
@@ -12,11 +13,15 @@ from estimators.tuning.knowledge import Knowledge
 from estimators.tuning.noise import Noise, fit_noise
 from estimators.tuning.observer import fit_plant_noise
 from estimators.tuning.priors import nonlinear_width, regression_width, typical
-from estimators.tuning.rates import FEWEST_BLOCKS, choose_rates
+from estimators.tuning.rates import choose_rates
 from estimators.tuning.record import Record, View
 
-DISTRUST = 1.5
-"""The t-statistic by which whitening must predict worse before it is given up."""
+DISTRUST, TOLERATED_LOSS = 1.5, 0.25
+"""Whitening is given up once it predicts worse by this t-statistic, or by this share."""
+FALSE_DISAGREEMENT = 0.02
+"""Or once it disagrees at this level of significance."""
+TRIAL_BLOCKS = 7
+"""It is not relied on before it has been tried on so many blocks."""
 
 
 def review(record: Record, knowledge: Knowledge, now: float) -> View:
@@ -87,24 +92,35 @@ def _expected_inflation(view: View) -> float | None:
 def _with_rates(record: Record, knowledge: Knowledge) -> View:
     """Whitening is the efficient choice, but leans on the quick variations of the inputs.
 
-    Where the equation misses a lag or an offset, those tell another story than the levels do. So it is kept
-    only while it predicts a horizon ahead about as well as ordinary least squares.
+    Where the equation misses a lag, or an input is itself noisy, those tell another story than the levels
+    do. So it is kept only while it agrees with ordinary least squares, and predicts about as well.
     """
-    whitened = _tuned(record, knowledge, True)
     if is_dynamic(record.spec) or not knowledge.noise.coloured.any():
-        return whitened
+        return _tuned(record, knowledge, True)
     plain = _tuned(record, knowledge, False)
-    blocks = plain.evidence.blocks
-    shared, own, other = np.intersect1d(blocks.starts, whitened.evidence.blocks.starts, return_indices=True)
-    if len(shared) <= FEWEST_BLOCKS:
-        return whitened
-    plain_errors = blocks[own].squared_errors(plain.fit.notes.predicted[own])
-    whitened_errors = blocks[own].squared_errors(whitened.fit.notes.predicted[other])
-    scored = (plain.fit.notes.weights[own] == 1) & (plain.evidence.released[own] == 0).all(axis=1)
-    scored[:2] = False
-    worse = (whitened_errors - plain_errors)[scored]
-    distrusted = len(worse) > 2 and worse.sum() > DISTRUST * np.sqrt(np.sum(worse**2))
-    return plain if distrusted else whitened
+    if len(plain.evidence.blocks) < TRIAL_BLOCKS:
+        return plain
+    whitened = _tuned(record, knowledge, True)
+    return plain if _disagrees(whitened, plain) or _predicts_worse(whitened, plain) else whitened
+
+
+def _disagrees(whitened: View, plain: View) -> bool:
+    """Hausman's test: the normal equations of ordinary least squares should hold at the whitened fit."""
+    blocks = plain.evidence.blocks[plain.fit.notes.weights == 1]
+    scores = blocks.scores(whitened.fit.path().at(blocks.times))
+    scores /= np.maximum(np.linalg.norm(scores, axis=0), 1e-300)
+    statistic = np.sum(scores @ np.linalg.lstsq(scores, np.ones(len(scores)), rcond=1e-6)[0])
+    return bool(statistic > chdtri(scores.shape[1], FALSE_DISAGREEMENT))
+
+
+def _predicts_worse(whitened: View, plain: View) -> bool:
+    blocks, notes = plain.evidence.blocks, plain.fit.notes
+    _, own, other = np.intersect1d(blocks.starts, whitened.evidence.blocks.starts, return_indices=True)
+    scored = (notes.weights[own] == 1) & ~plain.evidence.released[own].any(axis=1) & (own > 1)
+    own, other = own[scored], other[scored]
+    errors = blocks[own].squared_errors(notes.predicted[own])
+    worse = blocks[own].squared_errors(whitened.fit.notes.predicted[other]) - errors
+    return bool(worse.sum() > min(DISTRUST * np.linalg.norm(worse), TOLERATED_LOSS * errors.sum()))
 
 
 def _tuned(record: Record, knowledge: Knowledge, whitened: bool) -> View:

@@ -19,6 +19,7 @@ from estimators.tuning.coarse import Evidence
 from estimators.tuning.jumps import SUSPICIOUS, suspicion
 from estimators.tuning.knowledge import Knowledge, Rates, Release
 from estimators.tuning.noise import Noise
+from estimators.tuning.onset import SOONEST
 from estimators.tuning.path import Path
 from estimators.tuning.priors import WIDE, initial_values, nonlinear_width, regression_width
 from estimators.tuning.record import Record, View
@@ -50,6 +51,7 @@ class Memory:
     usable: int = 0
     reviewed: tuple[int, int] = (0, 0)  # `usable` and `closed` at the last review
     alarm: bool = False
+    quiet: tuple[float, float] = (-np.inf, 0.0)  # until when alarms are muted, and for how long they were
     deadline: float = np.inf
     outputs_seen: Floats = field(default_factory=lambda: np.empty(0))
     watch_from: Prior | None = None
@@ -89,10 +91,11 @@ class Supervisor:
         while at < len(samples):
             view = self._prepare(samples[at : at + 1], cells[at], at in sights)
             now = samples.times[at]
-            later = [each.time for each in spec.maintenance if each.time > now]
+            appointments = np.inf, memory.deadline, memory.quiet[0], *(each.time for each in spec.maintenance)
+            later = [time for time in appointments if time > now]
             end = min(
                 int(np.searchsorted(cells, cells[at], side="right")),
-                int(np.searchsorted(samples.times, min([memory.deadline, *later]))),
+                int(np.searchsorted(samples.times, min(later))),
                 1 + int(np.searchsorted(counts, self._count_due())),
                 *(row for row in sights if row > at),
             )
@@ -190,7 +193,7 @@ class Supervisor:
         gating = spec.robust and memory.reviewed[0] > 0
         for screen, pending in zip(memory.screens, memory.pending, strict=True):
             in_force = screen is memory.screens[0]
-            patience = spec.horizon / 2 if in_force else np.inf
+            patience = SOONEST * spec.horizon if in_force and samples.times[0] >= memory.quiet[0] else np.inf
             screened, alarm = screen.run(spec, memory.knowledge, samples, gating, memory.belief, patience)
             pending.append(screened)
             if in_force:
@@ -234,7 +237,7 @@ class Supervisor:
         posterior = fit.posterior()
         self._expect(posterior)
         memory.trail.append((posterior.time, posterior.mean[: len(spec.parameters)]))
-        z = suspicion(spec, fit)[0].max(axis=1)
+        z = suspicion(spec, fit).max(axis=1)
         if z.max() < SUSPICIOUS:
             return False
         starts, scores = memory.dismissed
@@ -254,6 +257,13 @@ class Supervisor:
 
     def _review(self, now: float) -> View:
         memory = self.memory
+        if memory.alarm:
+            # A misfit that reviews cannot cure calls for them less and less often.
+            until, length = memory.quiet
+            length = (
+                min(2 * length, 32 * self.spec.horizon) if now < until + length else self.spec.horizon / 8
+            )
+            memory.quiet = now + length, length
         self._fold()
         view = review(self.record(), memory.knowledge, now)
         memory.reviewed, memory.alarm = (memory.usable, memory.closed), False
@@ -293,7 +303,7 @@ class Supervisor:
             memory.watch_from = view.prior_at(view.evidence.blocks.starts[cut])
             memory.watched = [closed[0][cut:]]
             self._expect(view.fit.posterior())
-            scores = suspicion(spec, view.fit)[0].max(axis=1)
+            scores = suspicion(spec, view.fit).max(axis=1)
             # A step too young to be judged gets another hearing.
             settled = view.evidence.blocks.starts < times[-1] - 1.5 * spec.horizon
             memory.dismissed = view.evidence.blocks.starts[settled], scores[settled]

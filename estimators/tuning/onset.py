@@ -1,0 +1,97 @@
+"""Place a step that the blocks have hinted at to the sample, and tell whether it has lasted."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from estimators.arrays import Floats, Mask
+from estimators.samples import is_dynamic
+from estimators.tables import Table
+from estimators.tuning import gate
+from estimators.tuning.knowledge import Release
+from estimators.tuning.priors import WIDE
+from estimators.tuning.record import View
+
+SOONEST, MATURE = 1 / 3, 1.5
+"""In horizons. A step counts at the first age if the output has settled at a new level, else at the second."""
+
+
+@dataclass(frozen=True)
+class Vicinity(Table):
+    """Samples around a step, in standard deviations about the trajectory as it was before the step."""
+
+    times: Floats
+    errors: Floats  # (n, m), 0 where missing
+    effects: Floats  # (n, m, p)
+    spikes: Mask  # (n, m)
+
+
+def find_onset(view: View, block: int, parameter: int) -> float | None:
+    """The first sample after a step near the start of `block`; `None` if it has not lasted."""
+    spec, starts = view.record.spec, view.evidence.blocks.starts
+    if starts[block - 1] < view.screened.times[0]:
+        return float(starts[block])
+    near = _vicinity(view, block, parameter)
+    if len(near) < 4:
+        return None
+    shifted = near.errors - _size(near, parameter) * near.effects[:, :, parameter]
+    rho = 0.0 if is_dynamic(spec) else np.minimum(view.knowledge.noise.correlation(spec.period), 0.98)
+
+    def loss(now: Floats, previous: Floats) -> Floats:
+        """Heavy-tailed, and on quasi-differences, so that neither a spike nor a slow error moves the onset."""
+        return np.log1p((now[1:] - rho * previous[:-1]) ** 2 / (1 - rho**2) / 9).sum(axis=1)
+
+    old, new = loss(near.errors, near.errors), loss(shifted, shifted)
+    first = 1 + int(np.argmin(np.cumsum(old) - old + loss(shifted, near.errors) + _from_the_end(new) - new))
+    onset, after = float(near.times[first]), near[first:]
+    age = (view.screened.times[-1] - onset) / spec.horizon
+    if age >= MATURE:
+        return onset if len(after) >= 3 or block + 2 < len(starts) else None
+    enough = len(after) >= max(3, SOONEST * spec.horizon / spec.period / 2)
+    return onset if age >= SOONEST - 1e-6 and enough and _has_settled(after) else None
+
+
+def _vicinity(view: View, block: int, parameter: int) -> Vicinity:
+    knowledge, noise, screened = view.knowledge, view.knowledge.noise, view.screened
+    starts = np.append(view.evidence.blocks.starts, [np.inf, np.inf])
+    near = screened[slice(*np.searchsorted(screened.times, starts[[block - 1, block + 2]]))]
+    edge = float(starts[block])
+    opened = (*knowledge.releases, Release(edge, parameter, (WIDE * knowledge.width[parameter]) ** 2, edge))
+    path = replace(view.evidence, releases=opened).fit(knowledge.rates).path()
+    before = path.at(near.times)
+    before[near.times >= edge, parameter] -= path.step_at(edge)[parameter]
+
+    scale = (
+        np.ones_like(noise.white) if is_dynamic(view.record.spec) else np.sqrt(noise.white + noise.coloured)
+    )
+    errors = (near.residual + np.einsum("nmp,np->nm", near.jacobian, near.reference - before)) / scale
+    usable = np.isfinite(errors) & (near.verdicts != gate.FROZEN)
+    effects = np.where(usable[:, :, None], near.jacobian / scale[:, None], 0.0)
+    vicinity = Vicinity(near.times, np.where(usable, errors, 0.0), effects, near.verdicts == gate.SPIKE)
+    return vicinity[usable.any(axis=1)]
+
+
+def _size(near: Vicinity, parameter: int) -> float:
+    """By least squares, at the onset that suits it best."""
+    effect = np.where(near.spikes, 0.0, near.effects[:, :, parameter])
+    pull, mass = (_from_the_end((effect * each).sum(axis=1)) for each in (near.errors, effect))
+    sizes = pull / np.maximum(mass, 1e-300)
+    return float(sizes[np.argmax(sizes * pull)])
+
+
+def _has_settled(after: Vicinity) -> bool:
+    """New constant parameters leave only ordinary noise, as after a cleaning and unlike in passing weather."""
+    errors, effects = after.errors[~after.spikes], after.effects[~after.spikes]
+    if len(errors) < 3:
+        return False
+    norms = np.maximum(np.linalg.norm(effects, axis=0), 1e-300)
+    change, _, rank, _ = np.linalg.lstsq(effects / norms, errors, rcond=1e-6)
+    freedom, left = len(errors) - rank, errors - effects / norms @ change
+    latest = slice(-max(len(errors) // 4, 2), None)
+    is_quiet = np.minimum(left**2, 25).sum() < freedom + 3 * np.sqrt(2 * freedom)
+    still_there = np.median(np.abs(errors - left)[latest]) > np.median(np.abs(left[latest]))
+    return bool(is_quiet and still_there)
+
+
+def _from_the_end(values: Floats) -> Floats:
+    return np.cumsum(values[::-1])[::-1]
