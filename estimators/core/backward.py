@@ -11,12 +11,13 @@ import numpy as np
 
 from estimators.arrays import Floats, kernel
 from estimators.core.bounds import Region
-from estimators.core.forward import Estimates, Tape, blank_tape, report, sweep_forward
+from estimators.core.forward import Estimates, Tape, blank_tape, report, sweep_forward, take_roots
+from estimators.core.lanes import WIDTH, across, fma, load, store, times
 from estimators.core.sizes import Sizes, extent, part, scratch, short_loops, sized_for
 from estimators.core.system import Rates, Rows
 from estimators.core.ud import NEGLIGIBLE, Gaussian, copy_belief
 
-TAPE_BYTES = 1 << 19
+TAPE_BYTES = 1 << 21
 """The forward sweep is run again for each block of this size, which is quicker than leaving the cache."""
 
 
@@ -30,8 +31,8 @@ class Root(NamedTuple):
 
 @part
 def _columns(sizes: Sizes) -> int:
-    """One for each `e`, and one for each noise that a step absorbs."""
-    return 2 * extent(sizes.total) - extent(sizes.plant) + extent(sizes.mapped)
+    """One for each `e`, and one for each noise that a step absorbs; in whole sets of lanes."""
+    return -(-(2 * extent(sizes.total) - extent(sizes.plant) + extent(sizes.mapped)) // WIDTH) * WIDTH
 
 
 @part
@@ -40,10 +41,19 @@ def _widen(sizes: Sizes, smoothed: Gaussian, root: Root) -> None:
     for c in range(_columns(sizes)):
         root.weights[c] = smoothed.D[c] if c < n else 0.0
         for i in range(n):
-            root.E[i, c] = smoothed.U[i, c] if i <= c < n else 0.0
+            root.E[i, c] = smoothed.U[i, c] if i < c < n else 1.0 if i == c else 0.0
     for i in range(n):
         root.mean[i] = smoothed.mean[i]
     short_loops(sizes)
+
+
+@part
+def _dot(sizes: Sizes, a: Floats, b: Floats) -> float:
+    total = times(load(a, 0), load(b, 0))
+    for c in range(WIDTH, _columns(sizes), WIDTH):
+        total = fma(load(a, c), load(b, c), total)
+    short_loops(sizes)
+    return across(total)
 
 
 @part
@@ -52,20 +62,16 @@ def _narrow(sizes: Sizes, root: Root, smoothed: Gaussian) -> None:
     mean, E, weights = root
     n, columns = extent(sizes.total), _columns(sizes)
     for j in range(n - 1, -1, -1):
-        variance = 0.0
-        for c in range(columns):
-            E[n, c] = weights[c] * E[j, c]
-            variance += E[n, c] * E[j, c]
-        inverse = 1.0 / variance if variance > NEGLIGIBLE else 0.0
-        smoothed.mean[j], smoothed.D[j] = mean[j], variance if variance > NEGLIGIBLE else 0.0
-        for i in range(j):
-            u = 0.0
-            for c in range(columns):
-                u += E[n, c] * E[i, c]
-            u *= inverse
-            smoothed.U[i, j] = u
-            for c in range(columns):
-                E[i, c] -= u * E[j, c]
+        for c in range(0, columns, WIDTH):
+            store(E[n], c, times(load(weights, c), load(E[j], c)))
+        variance, inverse = _dot(sizes, E[n], E[j]), 0.0
+        if variance > NEGLIGIBLE:
+            inverse = 1.0 / variance
+        smoothed.mean[j], smoothed.D[j] = mean[j], variance
+        for i in range(j - 1, -1, -1):
+            u = smoothed.U[i, j] = _dot(sizes, E[n], E[i]) * inverse
+            for c in range(0, columns, WIDTH):
+                store(E[i], c, fma(-u, load(E[j], c), load(E[i], c)))
     short_loops(sizes)
 
 
@@ -77,15 +83,11 @@ def _undo_measure(sizes: Sizes, smoothed: Gaussian, notes: Floats) -> None:
     total = notes[n, 0]
     if total == total:
         for i in range(n - 1, -1, -1):
-            old = mean[i]
-            mean[i] = old + notes[i, 0] * total
-            total += notes[i, 1] * old
+            mean[i], total = fma(notes[i, 0], total, mean[i]), fma(notes[i, 1], mean[i], total)
         for c in range(n):
             total = notes[c, 1]
             for i in range(c - 1, -1, -1):
-                old = U[i, c]
-                U[i, c] = old + notes[i, 0] * total
-                total += notes[i, 1] * old
+                U[i, c], total = fma(notes[i, 0], total, U[i, c]), fma(notes[i, 1], U[i, c], total)
     short_loops(sizes)
 
 
@@ -100,22 +102,21 @@ def _undo_absorb(sizes: Sizes, root: Root, last: int, turns: Floats, column: int
     for j in range(n):
         if j <= last:
             s, b, keep = turns[j, 0], turns[j, 1], turns[j, 2]
-            mean[j], mean[n] = keep * mean[j] - s * mean[n], mean[n] + b * mean[j]
-            for c in range(_columns(sizes)):
+            mean[j], mean[n] = fma(-s, mean[n], keep * mean[j]), fma(b, mean[j], mean[n])
+            for c in range(0, _columns(sizes), WIDTH):
                 if c <= column:
-                    E[j, c], E[n, c] = keep * E[j, c] - s * E[n, c], E[n, c] + b * E[j, c]
+                    e, w = load(E[j], c), load(E[n], c)
+                    store(E[j], c, fma(-s, w, times(keep, e)))
+                    store(E[n], c, fma(b, e, w))
     short_loops(sizes)
 
 
 @part
 def _undo_drift(sizes: Sizes, root: Root, turns: Floats) -> None:
-    n, s, p = extent(sizes.total), extent(sizes.plant), extent(sizes.levels)
-    each = 2 if n > s + p else 1
-    for back in range(p):
-        for slope in range(each):
-            index = s + p - 1 - back + slope * p
-            if turns[index, n, 0] >= 0.0:
-                _undo_absorb(sizes, root, index, turns[index], n + back * each + slope)
+    n = extent(sizes.total)
+    for i in range(n - 1, extent(sizes.plant) - 1, -1):
+        if turns[i, n, 0] >= 0.0:
+            _undo_absorb(sizes, root, i, turns[i], 2 * n - 1 - i)
     short_loops(sizes)
 
 
@@ -141,10 +142,10 @@ def _compose(sizes: Sizes, mean: Floats, U: Floats, smoothed: Gaussian, state: G
     for i in range(n):
         total = smoothed.mean[i]
         for j in range(i + 1, n):
-            total += U[i, j] * smoothed.mean[j]
+            total = fma(U[i, j], smoothed.mean[j], total)
             u = smoothed.U[i, j] + U[i, j]
             for k in range(i + 1, j):
-                u += U[i, k] * smoothed.U[k, j]
+                u = fma(U[i, k], smoothed.U[k, j], u)
             state.U[i, j] = u
         state.mean[i], state.D[i] = mean[i] + total, smoothed.D[i]
     short_loops(sizes)
@@ -183,6 +184,7 @@ def sweep_backward(
         if extent(sizes.mapped):
             _undo_transform(sizes, root, tape.map_turns[slot], recovered)
         _narrow(sizes, root, smoothed)
+    take_roots(out.std_error[first:stop])
     copy_belief(sizes, smoothed, carried)
     return projected
 
@@ -196,20 +198,23 @@ def smooth_rows(
     row_bytes = sum(array.nbytes for array in blank_tape(sizes, 1, outputs))
     block = max(TAPE_BYTES // row_bytes, 256)
     tape = blank_tape(sizes, min(block, n), outputs)
-    sizes = sized_for(sizes._replace(taped=1), n)
+    plain, taped = sized_for(sizes, n), sized_for(sizes._replace(taped=1), n)
+    nothing = Estimates(np.empty((n, 0)), np.empty((n, 0)))
+    anywhere = region._replace(normals=region.normals[:0], bounds=region.bounds[:0])
 
-    def record(belief: Gaussian, first: int) -> None:
-        since = float(rows.times[first - 1] if first else time)
-        sweep_forward(sizes, belief, since, rates, rows, region, first, min(first + block, n), out, tape)
+    def advance(sizes: Sizes, belief: Gaussian, first: int) -> Gaussian:
+        belief, since = belief.copy(), float(rows.times[first - 1] if first else time)
+        sweep_forward(
+            sizes, belief, since, rates, rows, anywhere, first, min(first + block, n), nothing, tape
+        )
+        return belief
 
-    belief, checkpoints = prior.copy(), []
-    for first in range(0, n, block):
-        checkpoints.append((first, belief.copy()))
-        record(belief, first)
-    smoothed = Gaussian(np.zeros_like(belief.D), np.eye(len(belief.D)), belief.D)
-    projected = 0
-    for first, belief in reversed(checkpoints):
-        if first + block < n:
-            record(belief, first)
-        projected += sweep_backward(sizes, smoothed, tape, region, first, min(first + block, n), out)
+    checkpoints = {0: prior}
+    for first in range(block, n, block):
+        checkpoints[first] = advance(plain, checkpoints[first - block], first - block)
+    smoothed, projected = None, 0
+    for first, belief in reversed(checkpoints.items()):
+        variances = advance(taped, belief, first).D
+        smoothed = smoothed or Gaussian(np.zeros_like(variances), np.eye(len(variances)), variances)
+        projected += sweep_backward(taped, smoothed, tape, region, first, min(first + block, n), out)
     return out, projected

@@ -260,7 +260,7 @@ def _track(
         worked = not extent(sizes.mapped) or _predict_plant(sizes, belief, course, plant, rates, row, work)
         upcoming = take_release(sizes, rates, row, upcoming, work.release)
         dt, counters[TIME] = plant.times[row] - counters[TIME], plant.times[row]
-        drift(sizes, belief, dt, rates.walk, rates.bend, work.release, work.after, work.turns)
+        drift(sizes, belief, dt, rates.walk, rates.bend, work.release, work.moved, work.turns)
         _relocate(sizes, belief, course.point, region, work.inner, guide, row)
         worked &= _correct(sizes, belief, course, plant, rates, row, work)
         counters[BROKEN] = not _is_finite(sizes, belief)

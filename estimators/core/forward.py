@@ -1,5 +1,6 @@
 """The forward sweep: a Kalman filter in UD form over linear rows."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from estimators.core.bounds import Region, confine, is_outside
 from estimators.core.sizes import Sizes, extent, part, scratch, short_loops, sized_for
 from estimators.core.system import Rates, Rows
 from estimators.core.ud import Gaussian, copy_belief, drift, measure, transform, variance_of
+
+ROOTS_AT_ONCE = 128
 
 
 class Tape(NamedTuple):
@@ -56,12 +59,12 @@ def _add_release(sizes: Sizes, jump: Floats, release: Floats) -> None:
 
 @part
 def report(
-    sizes: Sizes, belief: Gaussian, region: Region, spare: Gaussian, value: Floats, std_error: Floats
+    sizes: Sizes, belief: Gaussian, region: Region, spare: Gaussian, value: Floats, variance: Floats
 ) -> bool:
-    """Write the leading components and their standard errors; true if they had to be projected."""
+    """Write the leading components and their variances; true if they had to be projected."""
     for k in range(extent(sizes.total)):
         if k < len(value):
-            value[k], std_error[k] = belief.mean[k], np.sqrt(variance_of(sizes, belief, k))
+            value[k], variance[k] = belief.mean[k], variance_of(sizes, belief, k)
     outside = is_outside(sizes, region, belief.mean)
     if outside:
         copy_belief(sizes, belief, spare)
@@ -71,6 +74,14 @@ def report(
                 value[k] = spare.mean[k]
     short_loops(sizes)
     return outside
+
+
+@part
+def take_roots(variances: Floats) -> None:
+    """Many rows at once, which uses vector instructions and keeps the divider free for the recursion."""
+    flat = variances.flat
+    for i in range(variances.size):
+        flat[i] = math.sqrt(flat[i])
 
 
 @part
@@ -106,7 +117,7 @@ def sweep_forward(
     belief = Gaussian(scratch(sizes, (n,)), scratch(sizes, (n, n)), scratch(sizes, (n,)))
     work, moved, release = scratch(sizes, (n,)), scratch(sizes, (n + 1, n)), scratch(sizes, (2 * p,))
     copy_belief(sizes, carried, belief)
-    upcoming = np.intp(0)
+    upcoming, rooted = np.intp(0), first
     for row in range(first, stop):
         slot = row - first if extent(sizes.taped) else 0
         if extent(sizes.mapped):
@@ -120,7 +131,7 @@ def sweep_forward(
             rates.walk,
             rates.bend,
             release,
-            work,
+            moved,
             tape.drift_turns[slot],
         )
         time = rows.times[row]
@@ -132,6 +143,9 @@ def sweep_forward(
             copy_belief(sizes, belief, Gaussian(tape.mean[slot], tape.U[slot], work))
         else:
             report(sizes, belief, region, carried, out.value[row], out.std_error[row])
+            if row + 1 - rooted == ROOTS_AT_ONCE or row + 1 == stop:
+                take_roots(out.std_error[rooted : row + 1])
+                rooted = row + 1
     copy_belief(sizes, belief, carried)
 
 

@@ -38,7 +38,7 @@ class StageOptions(Options):
     def check(self, parameters: int) -> None:
         if self.alpha is not None and len(self.alpha) not in (1, parameters):
             raise SpecError(
-                f"alpha has {len(self.alpha)} values. Give one, or one for each of the {parameters} parameters."
+                f"alpha has {len(self.alpha)} values. Give one, or one per parameter ({parameters})."
             )
 
     def margin_for(self, tuning: Tuning) -> float:

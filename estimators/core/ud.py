@@ -8,6 +8,7 @@ any factor.
 from typing import NamedTuple
 
 from estimators.arrays import Floats
+from estimators.core.lanes import fma
 from estimators.core.sizes import Sizes, extent, part, short_loops
 
 NEGLIGIBLE = 1e-280
@@ -41,38 +42,47 @@ def variance_of(sizes: Sizes, belief: Gaussian, i: int) -> float:
     total = belief.D[i]
     for j in range(extent(sizes.total)):
         if j > i:
-            total += belief.U[i, j] * belief.U[i, j] * belief.D[j]
+            total = fma(belief.U[i, j] * belief.U[i, j], belief.D[j], total)
     short_loops(sizes)
     return total
+
+
+@part
+def _turn(sizes: Sizes, belief: Gaussian, a: Floats, j: int, variance: float, noted: Floats) -> float:
+    """Move the part of the noise `a w` that lies in component j into `e_j`; returns the variance left.
+
+    `(e_j, w)` becomes the independent pair `e_j + s w` and `w - b (e_j + s w)`. Notes `(s, b, 1 - s b)`.
+    """
+    _, U, D = belief
+    s, b, keep = a[j], 0.0, 1.0
+    grown = fma(variance, s * s, D[j])
+    if variance > 0.0 and grown > NEGLIGIBLE:
+        inverse = 1.0 / grown
+        b, keep = variance * s * inverse, D[j] * inverse
+        variance, D[j] = variance * D[j] * inverse, grown
+    for i in range(extent(sizes.total)):
+        if i >= j:
+            break
+        u = U[i, j]
+        U[i, j] = fma(b, a[i], keep * u)
+        a[i] = fma(-s, u, a[i])
+    if extent(sizes.taped):
+        noted[0], noted[1], noted[2] = s, b, keep
+    short_loops(sizes)
+    return variance
 
 
 @part
 def absorb(sizes: Sizes, belief: Gaussian, a: Floats, last: int, variance: float, turns: Floats) -> None:
     """Add `a w` to the state, for `w ~ N(0, variance)` and `a` zero after index `last`; uses up `a`.
 
-    The Agee-Turner update, in Gentleman's stable form. Turn j replaces `(e_j, w)` by the independent pair
-    `e_j + s w` and `w - b (e_j + s w)`. `turns[j]` notes `(s, b, 1 - s b)`, and `turns[N, 0]` the variance
-    of the last `w`, which the new state says nothing about.
+    The Agee-Turner update, in Gentleman's stable form. `turns[j]` notes turn j, and `turns[N, 0]` the
+    variance of the last `w`, which the new state says nothing about.
     """
-    _, U, D = belief
     n = extent(sizes.total)
     for j in range(n - 1, -1, -1):
         if j <= last:
-            s = a[j]
-            pull = variance * s
-            grown = D[j] + pull * s
-            b, keep = 0.0, 1.0
-            if grown > NEGLIGIBLE:
-                inverse = 1.0 / grown
-                b, keep = pull * inverse, D[j] * inverse
-            D[j] = grown
-            variance *= keep
-            for i in range(j):
-                u = U[i, j]
-                U[i, j] = keep * u + b * a[i]
-                a[i] -= s * u
-            if extent(sizes.taped):
-                turns[j, 0], turns[j, 1], turns[j, 2] = s, b, keep
+            variance = _turn(sizes, belief, a, j, variance, turns[j])
     if extent(sizes.taped):
         turns[n, 0] = variance
     short_loops(sizes)
@@ -126,43 +136,42 @@ def drift(
     walk: Floats,
     bend: Floats,
     release: Floats,
-    a: Floats,
+    noises: Floats,
     turns: Floats,
 ) -> None:
     """Let the parameters drift for `dt`, then add the variances `release` to levels and slopes.
 
-    `a` is scratch. `turns[i]` notes the noise of component i, or -1 for its variance if it had none.
+    This absorbs one noise for each level and slope i, noted in `turns[i]`; a last variance of -1 says that
+    there was none. `noises` is (N + 1, N) scratch: their vectors, and then their variances.
     """
     mean, U, _ = belief
     n, s, p = extent(sizes.total), extent(sizes.plant), extent(sizes.levels)
     sloped = n > s + p
     if sloped:
         for k in range(p):
-            mean[s + k] += dt * mean[s + p + k]
+            mean[s + k] = fma(dt, mean[s + p + k], mean[s + k])
             for j in range(s + p + k, n):
-                U[s + k, j] += dt * U[s + p + k, j]
+                U[s + k, j] = fma(dt, U[s + p + k, j], U[s + k, j])
+    for i in range(s, n):
+        for j in range(n):
+            noises[i, j] = 1.0 if i == j else 0.0
+    left = noises[n]
     for k in range(p):
-        level_variance = walk[k] * dt + release[k]
+        left[s + k] = fma(walk[k], dt, release[k])
         if sloped:
-            slope_variance, lean, remainder = slope_noise(dt, bend[k], release[p + k])
-            level_variance += remainder
-            for i in range(n):
-                a[i] = 0.0
-            a[s + k], a[s + p + k] = lean, 1.0
-            _add_noise(sizes, belief, a, s + p + k, slope_variance, turns[s + p + k])
-        for i in range(n):
-            a[i] = 0.0
-        a[s + k] = 1.0
-        _add_noise(sizes, belief, a, s + k, level_variance, turns[s + k])
+            left[s + p + k], noises[s + p + k, s + k], remainder = slope_noise(dt, bend[k], release[p + k])
+            left[s + k] += remainder
+    for i in range(s, n):
+        left[i] = left[i] if left[i] > 0.0 else -1.0
+    # Column by column, not noise by noise: the divisions of different noises then overlap in the processor.
+    for j in range(n - 1, -1, -1):
+        for i in range(s, n):
+            if i >= j and left[i] >= 0.0:
+                left[i] = _turn(sizes, belief, noises[i], j, left[i], turns[i, j])
+    if extent(sizes.taped):
+        for i in range(s, n):
+            turns[i, n, 0] = left[i]
     short_loops(sizes)
-
-
-@part
-def _add_noise(sizes: Sizes, belief: Gaussian, a: Floats, last: int, variance: float, turns: Floats) -> None:
-    if variance > 0.0:
-        absorb(sizes, belief, a, last, variance, turns)
-    elif extent(sizes.taped):
-        turns[extent(sizes.total), 0] = -1.0
 
 
 @part
@@ -179,30 +188,28 @@ def measure(
     n, seen = extent(sizes.total), extent(sizes.plant) + extent(sizes.levels)
     innovation = y
     for j in range(seen):
-        innovation -= h[j] * mean[j]
+        innovation = fma(-h[j], mean[j], innovation)
     step = innovation - innovation  # NaN unless the innovation is finite
     if step == 0.0:
         inverse = 1.0 / variance
         for j in range(n):
             f = h[j] if j < seen else 0.0
-            for i in range(min(j, seen)):
-                f += h[i] * U[i, j]
-            g = D[j] * f
-            lam = -f * inverse
-            before = variance
-            variance += f * g
+            for i in range(min(j, seen) - 1, -1, -1):
+                f = fma(h[i], U[i, j], f)
+            g, lam, before = D[j] * f, -f * inverse, variance
+            variance += f * f * D[j]
             inverse = 1.0 / variance
-            D[j] *= before * inverse if variance > before else 1.0
+            D[j] *= before * inverse
             for i in range(j):
                 u = U[i, j]
-                U[i, j] = u + lam * gain[i]
-                gain[i] += g * u
+                U[i, j] = fma(lam, gain[i], u)
+                gain[i] = fma(g, u, gain[i])
             gain[j] = g
             if extent(sizes.taped):
                 notes[j, 0], notes[j, 1] = g, lam
         step = innovation * inverse
         for j in range(n):
-            mean[j] += gain[j] * step
+            mean[j] = fma(gain[j], step, mean[j])
     else:
         innovation = step
     if extent(sizes.taped):
