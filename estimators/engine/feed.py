@@ -30,7 +30,7 @@ def is_textbook(spec: Spec) -> bool:
 
 def calibration_samples(spec: Spec) -> float:
     """Usable samples that the first trustworthy tuning needs."""
-    return 0 if is_given(spec) else max(32, 8 * len(spec.parameters), min(spec.horizon / spec.period, 500))
+    return 0 if is_given(spec) else max(24, 8 * len(spec.parameters), min(spec.horizon / spec.period, 500))
 
 
 def given_tuning(spec: Spec, noise: Floats, rates: Rates, process: Floats) -> Tuning:

@@ -41,7 +41,7 @@ def _forecast(view: View, j: int, carried: Carried) -> Forecast:
     # Whether or not tuning found a slope, let the data since the last jump speak for themselves.
     rates, slope = knowledge.rates, knowledge.rates.slope.copy()
     slope[j] = 0.0 if parameter.drift == 0 else (WIDE * knowledge.width[j] / spec.horizon) ** 2
-    belief = view.evidence.fit(replace(rates, slope=slope), view.fit.notes.weights).posterior()
+    belief = view.evidence.fit(replace(rates, slope=slope), view.fit.notes.weights).posterior
     factor = (belief.U * np.sqrt(belief.D))[[j, p + j]]
     level, rate, rate_error = belief.mean[j], belief.mean[p + j], float(np.linalg.norm(factor[1]))
     since = max([blocks.starts[0], *(each.time for each in knowledge.releases if each.parameter == j)])
@@ -49,7 +49,7 @@ def _forecast(view: View, j: int, carried: Carried) -> Forecast:
 
     elapsed = now - belief.time
     has_trend = has_rate and abs(rate) > TREND * rate_error
-    value = level + rate * min(elapsed, spec.horizon) if has_trend else view.fit.belief.mean[j]
+    value = level + rate * min(elapsed, spec.horizon) if has_trend else view.fit.posterior.mean[j]
     value = float(np.clip(value, -np.inf if parameter.min is None else parameter.min, parameter.max))
     direction = _direction(
         view, j, parameter, value if carried.opening_levels is None else carried.opening_levels[j]

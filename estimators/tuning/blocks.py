@@ -6,9 +6,10 @@ year of any sampling rate shrinks to 365 of them.
 
 from dataclasses import dataclass
 
+import numba
 import numpy as np
 
-from estimators.arrays import Floats, Integers, kernel
+from estimators.arrays import Floats, Integers
 from estimators.state import storable
 from estimators.tables import Table
 from estimators.tuning.path import Path
@@ -61,45 +62,54 @@ def compress(times: Floats, rows: Floats, errors: Floats, reference: Path, first
     return blocks
 
 
-@kernel
+@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})
 def _triangulate(
     times: Floats, rows: Floats, errors: Floats, edges: Integers
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """Gentleman's (1973) Givens rotations without square roots."""
+    """Modified Gram-Schmidt without square roots.
+
+    Sums may be reordered for the vector unit: a block is always done whole, so its bits stay the same.
+    """
     count, m, p = len(edges) - 1, rows.shape[1], rows.shape[2]
     centres, upper = np.zeros(count), np.zeros((count, p, p))
     values, precision = np.zeros((count, p)), np.zeros((count, p))
-    row, sizes = np.empty(p), np.empty(p)
+    longest = 0
+    for k in range(count):
+        longest = max(longest, edges[k + 1] - edges[k])
+    columns = np.empty((p + 1, longest * m))
     for k in range(count):
         used, elapsed = 0, 0.0
-        sizes[:] = 0.0
         for i in range(edges[k], edges[k + 1]):
             for j in range(m):
-                error, weight = errors[i, j], 1.0
-                if np.isnan(error):
-                    continue
-                used += 1
-                elapsed += times[i] - times[edges[k]]
-                for a in range(p):
-                    row[a] = rows[i, j, a]
-                    sizes[a] += row[a] * row[a]
-                for a in range(p):
-                    gained = weight * row[a] * row[a]
-                    # What collinear regressors leave behind is rounding error, not information.
-                    if precision[k, a] == 0 and gained <= 1e-24 * sizes[a]:
-                        continue
-                    inverse = 1 / (precision[k, a] + gained)
-                    keep, take = precision[k, a] * inverse, weight * row[a] * inverse
-                    precision[k, a] += gained
-                    weight *= keep
-                    for b in range(a + 1, p):
-                        old = upper[k, a, b]
-                        upper[k, a, b] = keep * old + take * row[b]
-                        row[b] -= row[a] * old
-                    old = values[k, a]
-                    values[k, a] = keep * old + take * error
-                    error -= row[a] * old
+                if not np.isnan(errors[i, j]):
+                    for a in range(p):
+                        columns[a, used] = rows[i, j, a]
+                    columns[p, used] = errors[i, j]
+                    elapsed += times[i] - times[edges[k]]
+                    used += 1
         centres[k] = times[edges[k]] + elapsed / max(used, 1)
         for a in range(p):
             upper[k, a, a] = 1.0
+            left = removed = 0.0
+            for i in range(used):
+                left += columns[a, i] * columns[a, i]
+            for b in range(a):
+                removed += precision[k, b] * upper[k, b, a] ** 2
+            # What collinear regressors leave behind is rounding error, not information.
+            if not left > 1e-24 * removed:
+                continue
+            precision[k, a] = left
+            for b in range(a + 1, p + 1):
+                product = 0.0
+                for i in range(used):
+                    product += columns[a, i] * columns[b, i]
+                product /= left
+                if b == p:
+                    values[k, a] = product
+                    break
+                upper[k, a, b] = product
+                for i in range(used):
+                    columns[b, i] -= product * columns[a, i]
+            for i in range(used):
+                columns[p, i] -= values[k, a] * columns[a, i]
     return centres, upper, values, precision

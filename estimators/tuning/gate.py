@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from estimators.arrays import Floats, step
+from estimators.arrays import Floats
+from estimators.core.sizes import Sizes, part, short_loops
 from estimators.tuning.frozen import STUCK
 
+ANY_SIZE = Sizes(0, 0, 0, 0)
 GOOD, MISSING, SPIKE, FROZEN, SHIFT = range(5)
 """`SHIFT` is a spike that goes on: hidden from the methods, but shown to the search for jumps."""
 
@@ -23,7 +25,7 @@ def new_gates(outputs: int) -> Floats:
     return gates
 
 
-@step
+@part
 def judge(
     gate: Floats, error: float, time: float, stuck: int, inputs_stuck: int, correlation: float, memory: float
 ) -> int:
@@ -53,27 +55,31 @@ def judge(
     return SPIKE if gate[RUN] <= BURST else SHIFT
 
 
-@step
+@part
 def weight(gate: Floats) -> float:
     """Less than 1 while the noise is clearly larger than it was tuned to be, so that bands widen."""
     return 1.0 if gate[SCALE] <= 1.5 else np.sqrt(1.5 / gate[SCALE])
 
 
-@step
+@part
 def has_lasted(gate: Floats, time: float, duration: float) -> bool:
     """Errors have been too large, on the whole, for `duration`."""
     return gate[EXCESS] >= LASTING_EXCESS and time - gate[EXCESS_SINCE] >= duration
 
 
-@step
+@part
 def surprise(error: float, row: Floats, offset: Floats, spread: Floats) -> float:
-    """A unit-variance residual, less what a change of the parameters by `offset ± spread` explains."""
+    """A unit-variance residual, less what a change of the parameters by `offset` explains.
+
+    `spread` is the upper triangular factor R of that change's covariance `RᵀR`, and may have no rows.
+    """
     variance = 1.0
     for j in range(len(row)):
         error -= row[j] * offset[j]
-    for c in range(spread.shape[1]):
+    for c in range(len(spread)):
         total = 0.0
-        for j in range(len(row)):
-            total += row[j] * spread[j, c]
+        for j in range(c, len(row)):
+            total += spread[c, j] * row[j]
         variance += total * total
+    short_loops(ANY_SIZE)
     return error / np.sqrt(variance)

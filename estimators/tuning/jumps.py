@@ -118,7 +118,7 @@ def _price(view: View, releases: tuple[Release, ...]) -> float:
 
 
 def _cost(view: View, evidence: Evidence, releases: tuple[Release, ...], rates: Rates) -> float:
-    return replace(evidence, releases=releases).cost(rates) + _price(view, releases)
+    return replace(evidence, releases=releases).cost(rates.table, rates.inflation) + _price(view, releases)
 
 
 def _retuned(

@@ -25,6 +25,10 @@ class Rates:
     inflation: float
     """By how much whole blocks scatter more than their samples would have it."""
 
+    @property
+    def table(self) -> Floats:
+        return np.array([self.walk, self.bend, self.slope])
+
     @classmethod
     def given(cls, spec: Spec) -> "Rates":
         """The user's `drift` where there is one, and no drift elsewhere."""

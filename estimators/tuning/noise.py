@@ -94,13 +94,14 @@ def _harmonics(spec: Spec, times: Floats) -> Floats:
 def _fit_colour(spec: Spec, times: Floats, errors: Floats) -> tuple[float, float, float]:
     """The total variance, the share of it that is coloured, and that part's time constant.
 
-    The time constant is at most two horizons: what lasts longer is drift.
+    What lasts a horizon is drift, so the time constant is at most half of one, or else a dozen samples.
     """
     white = float(np.mean(errors**2))
     if white == 0 or len(errors) < 16:
         return white, 0.0, spec.period
     shortest = np.log(spec.period / 2)
-    longest = max(np.log(min(2 * spec.horizon, (times[-1] - times[0]) / 4)), shortest)
+    limit = max(spec.horizon / 2, min(12 * spec.period, 2 * spec.horizon))
+    longest = max(np.log(min(limit, (times[-1] - times[0]) / 4)), shortest)
 
     def unpack(point: Floats) -> tuple[float, float]:
         return float(1 / (1 + np.exp(-point[0]))), float(np.exp(point[1]))

@@ -172,7 +172,7 @@ def fit_plant_noise(spec: Spec, samples: Samples, reference: Floats, floor: Floa
     errors = out[1]
 
     def run(noise: Noise) -> tuple[float, Floats]:
-        observer, nothing = new_observer(spec), (np.zeros(p), np.zeros((p, 0)))
+        observer, nothing = new_observer(spec), (np.zeros(p), np.zeros((0, p)))
         observe(spec, samples, reference, noise, observer, new_gates(m), nothing, (False, 1.0), out)
         return 0.5 * float(np.nansum(errors**2) + observer["tally"][2]), observer["tally"][3:] / n
 

@@ -4,6 +4,7 @@ A parameter is constant until the data pay for more: a random walk, a slope, or 
 search is deterministic, and starts from the rates in force.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -12,12 +13,12 @@ import numpy as np
 from estimators.arrays import Floats
 from estimators.spec import Spec
 from estimators.tuning.coarse import Evidence
+from estimators.tuning.coarse_kernels import WALK
 from estimators.tuning.knowledge import Rates
 
 PRICE = 2.0
 """Log-likelihood that each kind of drift must gain. Chance gains as much about one time in fifty."""
 FEWEST_BLOCKS = 4
-WALK, BEND, SLOPE = range(3)
 
 
 @dataclass(frozen=True)
@@ -29,10 +30,9 @@ class Choice:
 
 
 class Search:
-    """A search over a table (p, 3) of each parameter's walk, bend and slope, and the inflation.
+    """A search over `Rates.table` and the inflation.
 
-    The table is in units of one block's variance and one horizon, so that it is the same for every scale of
-    the tags. `expected_inflation` is what the noise model predicts, or `None` to hold it at 1.
+    `expected_inflation` is what the noise model predicts, or `None` to hold it at 1.
     """
 
     def __init__(
@@ -41,85 +41,78 @@ class Search:
         self.evidence, self.expected = evidence, expected_inflation
         information = evidence.blocks.information()
         self.free = [j for j, each in enumerate(spec.parameters) if each.drift is None and information[j] > 0]
+        # Rates are tried in units of one block's variance and one horizon, whatever the scale of the tags.
         variance = (expected_inflation or 1.0) / np.where(information > 0, information, 1.0)
-        self.unit = variance[:, None] / spec.horizon ** np.array([1.0, 3.0, 2.0])
-        self.table = np.column_stack([start.walk, start.bend, start.slope]) / self.unit
-        self.start = start
-        self.inflation = start.inflation if expected_inflation else 1.0
+        self.unit = variance / spec.horizon ** np.array([[1.0], [3.0], [2.0]])
         self.span = max(float(np.ptp(evidence.blocks.times)) / spec.horizon, 1.0)
+        self.table = start.table
+        is_young = len(evidence.blocks) < FEWEST_BLOCKS
+        self.inflation = (
+            (expected_inflation or 1.0) if is_young or not expected_inflation else start.inflation
+        )
         self.cost = self._score(self.table, self.inflation)
 
     def run(self) -> Choice:
-        if len(self.evidence.blocks) < FEWEST_BLOCKS:
-            self.inflation = self.expected or 1.0
-            self.cost = self._score(self.table, self.inflation)
-            return self.choice()
-        self._refine()
+        if len(self.evidence.blocks) >= FEWEST_BLOCKS:
+            self._refine()
+            self._explore()
+        walk, bend, slope = self.table
+        return Choice(Rates(walk, bend, slope, self.inflation), self.cost)
+
+    def _explore(self) -> None:
+        """Make the best change of kind among all parameters, for as long as one pays."""
         promising = self.free
         for _ in range(2 * len(self.free)):
             moves = {j: self._best_move(j) for j in promising}
             promising = [j for j in promising if moves[j][0] < self.cost - 0.1]
             if not promising:
-                break
+                return
             best = min(promising, key=lambda j: moves[j][0])
             self.cost, self.table = moves[best]
             self._refine()
             # A parameter may have stood in for the one that has just moved.
-            promising = [j for j in self.free if j != best and (j in promising or self.table[j].any())]
-        return self.choice()
-
-    def choice(self) -> Choice:
-        return Choice(self._rates(self.table, self.inflation), self.cost)
-
-    def _rates(self, table: Floats, inflation: float) -> Rates:
-        rates = (table * self.unit).T
-        walk = self.start.walk.copy()
-        walk[self.free] = rates[WALK, self.free]
-        return Rates(walk, rates[BEND].copy(), rates[SLOPE].copy(), inflation)
+            promising = [j for j in self.free if j != best and (j in promising or self.table[:, j].any())]
 
     def _score(self, table: Floats, inflation: float) -> float:
-        walks, bends, slopes = (table[self.free] > 0).T
-        price = PRICE * (walks.sum() + (bends | slopes).sum() + (bends & slopes).sum() / 2)
-        if self.expected:
-            price += 2 * np.log(inflation / self.expected) ** 2
-        return self.evidence.cost(self._rates(table, inflation)) + float(price)
+        walks, bends, slopes = table.tolist()
+        kinds = sum(
+            (walks[j] > 0) + (bends[j] + slopes[j] > 0) + (bends[j] > 0 < slopes[j]) / 2 for j in self.free
+        )
+        doubt = 2 * math.log(inflation / self.expected) ** 2 if self.expected else 0.0
+        return self.evidence.cost(table, inflation) + PRICE * kinds + doubt
 
     def _best_move(self, j: int) -> tuple[float, Floats]:
         best = self.cost, self.table
-        for kind, base in self._lines(j):
-            table = self.table.copy()
-            table[j] = base
-            previous, rises = np.inf, 0
-            for value in self._grid(kind):
-                table[j, kind] = value
+        for kind, table in self._lines(j):
+            previous, rises = math.inf, 0
+            # From just too slow to notice in the whole span, upward until the cost climbs.
+            value = self.unit[kind, j] * (3.0, 30.0, 10.0)[kind] / self.span ** (2, 4, 3)[kind]
+            for _ in range(30):
+                table[kind, j] = value
                 cost = self._score(table, self.inflation)
                 if cost < best[0]:
                     best = cost, table.copy()
-                rises = rises + 1 if cost > previous + 0.5 else 0
-                previous = cost
-                if rises == 2:
+                rises = rises + 1 if cost > previous + 0.3 else 0
+                if rises == 2 or cost > previous + 8:
                     break
+                previous, value = cost, value * (6.0, 16.0, 30.0)[kind]
         return best
 
     def _lines(self, j: int) -> Iterator[tuple[int, Floats]]:
         """Each kind of drift that is off: as an addition, and in place of each one that is on."""
-        own = self.table[j]
-        for kind in np.flatnonzero(own == 0):
-            yield kind, own
-            for other in np.flatnonzero(own):
-                yield kind, np.where(np.arange(3) == other, 0.0, own)
-
-    def _grid(self, kind: int) -> Floats:
-        """From just too slow to notice in the whole span, up to faster than any block can follow."""
-        lowest = -np.log10(self.span) * (2, 4, 3)[kind] + (0.5, 1.5, 1.0)[kind]
-        return 10.0 ** np.arange(lowest, 12.0, (0.75, 1.0, 1.5)[kind])
+        on = [kind for kind in range(3) if self.table[kind, j] > 0]
+        for kind in range(3):
+            for replaced in [kind, *on] if kind not in on else []:
+                table = self.table.copy()
+                table[replaced, j] = 0.0
+                yield kind, table
 
     def _refine(self) -> None:
         for factor in (3.0, 1.5):
             for _ in range(4):
                 before = self.cost
                 for j in self.free:
-                    for kind in np.flatnonzero(self.table[j]):
+                    for kind in range(3):
                         self._slide(j, kind, factor if kind == WALK else factor**2)
                 if self.expected:
                     self._slide_inflation(factor**0.4)
@@ -128,9 +121,9 @@ class Search:
 
     def _slide(self, j: int, kind: int, factor: float) -> None:
         for multiplier in (factor, 1 / factor, 0.0):
-            while self.table[j, kind] > 0:
+            while self.table[kind, j] > 0:
                 table = self.table.copy()
-                table[j, kind] *= multiplier
+                table[kind, j] *= multiplier
                 if not self._take(table, self.inflation):
                     break
 

@@ -76,7 +76,7 @@ class View:
     def prior_at(self, time: float) -> Prior:
         """The belief from the blocks that start before `time`."""
         earlier = replace(self.evidence, blocks=self.evidence.blocks.before(time))
-        return earlier.fit(self.knowledge.rates).posterior()
+        return earlier.fit(self.knowledge.rates).posterior
 
     @property
     def has_past(self) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.arrays import Codes, Floats
+from estimators.arrays import Codes, Floats, Integers, kernel
 from estimators.samples import Samples, is_dynamic, is_linear
 from estimators.spec import Spec
 from estimators.state import storable
@@ -16,6 +16,9 @@ from estimators.tuning.knowledge import Knowledge
 from estimators.tuning.observer import new_observer, observe
 from estimators.tuning.path import Path
 from estimators.tuning.whitening import new_whiteners, whiten
+
+EDGE_MARGIN = 1e-6
+"""Keeps a sample that lies on the edge of a cell on its later side, whatever the rounding."""
 
 
 @storable
@@ -33,15 +36,27 @@ class Screened(Table):
 
     def blocks(self, path: Path, edges: Floats, grid: tuple[float, float]) -> Blocks:
         """One block for each cell of the `grid` (origin, length), cut again at `edges`."""
-        cells = cell_of(self.times, *grid) + np.searchsorted(np.sort(edges), self.times, side="right")
-        firsts = np.flatnonzero(np.diff(cells, prepend=-1))
+        firsts = _firsts(self.times, np.sort(edges), *map(float, grid))
         telling = (self.verdicts == gate.GOOD) | (self.verdicts == gate.SHIFT)
         return compress(self.times, self.rows, np.where(telling, self.errors, np.nan), path, firsts)
 
 
+@kernel
+def _firsts(times: Floats, edges: Floats, origin: float, length: float) -> Integers:
+    firsts, count, cell, passed = np.empty(len(times), np.int64), 0, -np.inf, 0
+    for i in range(len(times)):
+        before = cell, passed
+        cell = np.floor((times[i] - origin) / length + EDGE_MARGIN)
+        while passed < len(edges) and edges[passed] <= times[i]:
+            passed += 1
+        if (cell, passed) != before:
+            firsts[count] = i
+            count += 1
+    return firsts[:count]
+
+
 def cell_of(times: Floats, origin: float, length: float) -> Floats:
-    """The margin keeps a sample that lies on an edge on its later side, whatever the rounding."""
-    return np.floor((times - origin) / length + 1e-6)
+    return np.floor((times - origin) / length + EDGE_MARGIN)
 
 
 @storable
@@ -51,21 +66,21 @@ class Screen:
 
     whitened: bool
     gates: Floats
-    filters: Any  # an observer, or the whiteners' means and covariances
+    filters: Any  # an observer, or the whiteners
     last: float
 
     @classmethod
     def start(cls, spec: Spec, knowledge: Knowledge, whitened: bool, time: float) -> "Screen":
         noise, p = knowledge.noise_for(whitened), len(spec.parameters)
-        filters = new_observer(spec) if is_dynamic(spec) else new_whiteners(noise.coloured, noise.cycle, p)
+        filters = new_observer(spec) if is_dynamic(spec) else new_whiteners(noise, spec.cycle or 1.0, p)
         return cls(whitened, gate.new_gates(len(noise.white)), filters, time)
 
-    def forget_errors(self, spec: Spec, knowledge: Knowledge) -> None:
+    def forget_errors(self) -> None:
         """Across a step that the reference path lacks, the last errors say nothing of the next."""
-        if not is_dynamic(spec):
-            means, covariances = self.filters
-            means[:, 0] = covariances[:, 0] = covariances[:, :, 0] = 0.0
-            covariances[:, 0, 0] = knowledge.noise_for(self.whitened).coloured
+        if isinstance(self.filters, tuple):
+            means, covariances, stationary, _ = self.filters
+            means[:, :1] = covariances[:, :1] = covariances[:, :, :1] = 0.0
+            covariances[:, :1, :1] = stationary[:, :1, None]
 
     def run(
         self,
@@ -78,14 +93,14 @@ class Screen:
     ) -> tuple[Screened, bool]:
         """Screen `samples`, or stop early and say so once outliers have lasted for `patience`.
 
-        `belief` is the mean (p,) and a covariance factor (p, ·) of the parameters about the reference.
+        `belief` is the mean (p,) and the covariance factor of the parameters about the reference; see `surprise`.
         """
         (n, m), p = samples.y.shape, len(spec.parameters)
         noise, reference = (
             knowledge.noise_for(self.whitened),
             within_bounds(spec, knowledge.path.at(samples.times)),
         )
-        belief = belief or (np.zeros(p), np.zeros((p, 0)))
+        belief = belief or (np.zeros(p), np.zeros((0, p)))
         correlation = (
             np.zeros(m) if self.whitened else np.minimum(knowledge.noise.correlation(spec.period), 0.999)
         )
@@ -96,12 +111,12 @@ class Screen:
             jacobian, residual, done, alarm = out[0], out[1], n, False
         else:
             jacobian, residual = _linearise(spec, samples, reference)
-            model = noise.white, noise.coloured, noise.memory, noise.cycle, float(spec.cycle or 1.0)
-            rules = gating, correlation, memory, float(patience)
-            carry = self.filters[0], self.filters[1], self.gates, self.last
-            done, alarm = whiten(
-                samples.times, jacobian, residual, samples.stuck, model, carry, belief, rules, out
+            columns = samples.times, jacobian, residual, samples.stuck
+            model, rules = (
+                (noise.white, float(spec.cycle or 1.0)),
+                (gating, correlation, memory, float(patience)),
             )
+            done, alarm = whiten(columns, model, self.filters, self.gates, self.last, belief, rules, out)
         self.last = float(samples.times[done - 1])
         screened = Screened(samples.times, reference, *out, jacobian, residual)
         return screened if done == n else screened[:done], alarm
@@ -116,12 +131,17 @@ def within_bounds(spec: Spec, levels: Floats) -> Floats:
     return np.clip(levels, low, high)
 
 
+@kernel
 def explained(X: Floats, levels: Floats) -> Floats:
     """`X[i] @ levels[i]`, summed in an order that does not depend on the number of rows."""
-    total = X[:, :, 0] * levels[:, :1]
-    for j in range(1, X.shape[2]):
-        total += X[:, :, j] * levels[:, j : j + 1]
-    return total
+    out = np.empty(X.shape[:2])
+    for i in range(X.shape[0]):
+        for j in range(X.shape[1]):
+            total = 0.0
+            for c in range(X.shape[2]):
+                total += X[i, j, c] * levels[i, c]
+            out[i, j] = total
+    return out
 
 
 def _linearise(spec: Spec, samples: Samples, reference: Floats) -> tuple[Floats, Floats]:

@@ -181,12 +181,10 @@ class Supervisor:
         memory.knowledge = replace(knowledge, time=now, releases=(*knowledge.releases, *new))
         memory.deadline = now + spec.horizon / 2
         if memory.belief is not None:
-            memory.belief = (
-                memory.belief[0],
-                np.c_[memory.belief[1], np.diag(WIDE * knowledge.width)[:, released]],
-            )
+            offset, spread = memory.belief
+            memory.belief = offset, _triangular(np.r_[spread, np.diag(WIDE * knowledge.width)[released]])
         for screen in memory.screens:
-            screen.forget_errors(spec, knowledge)
+            screen.forget_errors()
 
     def _screen(self, samples: Samples, view: View | None) -> Stretch:
         spec, memory = self.spec, self.memory
@@ -230,11 +228,11 @@ class Supervisor:
         )
         if len(evidence.blocks) > WATCHED_BLOCKS:
             cut = len(evidence.blocks) - WATCHED_BLOCKS // 2
-            prior = replace(evidence, blocks=evidence.blocks[:cut]).fit(knowledge.rates).posterior()
+            prior = replace(evidence, blocks=evidence.blocks[:cut]).fit(knowledge.rates).posterior
             evidence = replace(evidence, prior=prior, blocks=evidence.blocks[cut:])
         memory.watch_from, memory.watched = evidence.prior, [evidence.blocks]
         fit = evidence.fit(knowledge.rates)
-        posterior = fit.posterior()
+        posterior = fit.posterior
         self._expect(posterior)
         memory.trail.append((posterior.time, posterior.mean[: len(spec.parameters)]))
         z = suspicion(spec, fit).max(axis=1)
@@ -251,9 +249,8 @@ class Supervisor:
         factor = posterior.U * np.sqrt(posterior.D)
         spread = factor[:p] + ahead * factor[p:]
         wander = np.sqrt(1.5 * ahead * knowledge.rates.walk + ahead**3 * knowledge.rates.bend)
-        spread = np.concatenate([spread, np.diag(wander)], axis=1)
         offset = levels - knowledge.path.at(np.array([posterior.time + ahead]))[0]
-        self.memory.belief = offset, np.ascontiguousarray(spread[:, spread.any(axis=0)])
+        self.memory.belief = offset, _triangular(np.concatenate([spread.T, np.diag(wander)]))
 
     def _review(self, now: float) -> View:
         memory = self.memory
@@ -277,7 +274,7 @@ class Supervisor:
         if excess <= 0:
             return
         evidence = Evidence(record.origin(memory.knowledge), blocks[:excess], memory.knowledge.releases)
-        memory.folded = folded = evidence.fit(memory.knowledge.rates).posterior()
+        memory.folded = folded = evidence.fit(memory.knowledge.rates).posterior
         folded.mean[p:] = folded.D[p:] = 0.0
         folded.U[:, p:] = np.eye(2 * p)[:, p:]
         memory.blocks = [[each[each.starts >= blocks.starts[excess]]] for [each] in memory.blocks]
@@ -302,12 +299,16 @@ class Supervisor:
             cut = max(len(closed[0]) - WATCHED_BLOCKS // 2, 0)
             memory.watch_from = view.prior_at(view.evidence.blocks.starts[cut])
             memory.watched = [closed[0][cut:]]
-            self._expect(view.fit.posterior())
+            self._expect(view.fit.posterior)
             scores = suspicion(spec, view.fit).max(axis=1)
             # A step too young to be judged gets another hearing.
             settled = view.evidence.blocks.starts < times[-1] - 1.5 * spec.horizon
             memory.dismissed = view.evidence.blocks.starts[settled], scores[settled]
         return view
+
+
+def _triangular(factor: Floats) -> Floats:
+    return np.ascontiguousarray(np.linalg.qr(factor, mode="r"))
 
 
 def new_memory(spec: Spec, samples: Samples) -> Memory:

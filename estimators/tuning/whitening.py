@@ -1,110 +1,166 @@
 """Turn a static model with coloured errors into a regression with white errors of unit variance.
 
 A Kalman filter for the errors alone runs over the residuals and, with the same gains, over each
-regressor. Its scaled innovations are the rows of generalised least squares.
+regressor. Its scaled innovations are the rows of generalised least squares. Its k states are the
+autoregression, then each harmonic's cosine and sine coefficient.
 """
 
 import numpy as np
 
 from estimators.arrays import Codes, Floats, kernel
-from estimators.tuning.gate import GOOD, MISSING, has_lasted, judge, surprise, weight
-from estimators.tuning.noise import HARMONICS
+from estimators.core.sizes import part, short_loops
+from estimators.tuning.gate import ANY_SIZE, GOOD, MISSING, has_lasted, judge, surprise, weight
+from estimators.tuning.noise import Noise
 
 CYCLES_REMEMBERED = 60.0
 """The time constant, in cycles, with which a cycle's shape may change."""
-STATES = 1 + 2 * HARMONICS
 
 
-def new_whiteners(coloured: Floats, cycle: Floats, parameters: int) -> tuple[Floats, Floats]:
-    """Means (m, STATES, p + 1) and covariances (m, STATES, STATES) of errors that nothing is known of."""
-    variances = np.column_stack([coloured, np.repeat(cycle, 2, axis=1)])
-    return np.zeros((len(coloured), STATES, parameters + 1)), variances[:, :, None] * np.eye(STATES)
+def new_whiteners(noise: Noise, cycle: float, parameters: int) -> tuple[Floats, Floats, Floats, Floats]:
+    """The states' means (m, k, p + 1), covariances (m, k, k), stationary variances and time constants (m, k)."""
+    variances = np.column_stack([noise.coloured, np.repeat(noise.cycle, 2, axis=1)])
+    k = int(np.flatnonzero(variances.any(axis=0)).max(initial=-1)) + 1
+    lives = np.full_like(variances, CYCLES_REMEMBERED * cycle)
+    lives[:, 0] = noise.memory
+    variances = variances[:, :k].copy()
+    means = np.zeros((len(variances), k, parameters + 1))
+    return means, variances[:, :, None] * np.eye(k), variances, lives[:, :k].copy()
 
 
 @kernel
 def whiten(
-    times: Floats,
-    jacobian: Floats,
-    residual: Floats,
-    stuck: Codes,
-    noise: tuple[Floats, Floats, Floats, Floats, float],
-    carry: tuple[Floats, Floats, Floats, float],
+    samples: tuple[Floats, Floats, Floats, Codes],
+    noise: tuple[Floats, float],
+    whiteners: tuple[Floats, Floats, Floats, Floats],
+    gates: Floats,
+    last: float,
     belief: tuple[Floats, Floats],
     rules: tuple[bool, Floats, float, float],
     out: tuple[Floats, Floats, Codes],
 ) -> tuple[int, bool]:
-    """Fill `out` and update `carry`; returns the rows done, and whether lasting outliers ended it early."""
-    white, coloured, memory, cycle, cycle_length = noise
-    means, covariances, gates, last = carry
-    offset, spread = belief
+    """Fill `out`, and update `whiteners` and `gates` from the time `last`.
+
+    Returns the number of rows done, and whether lasting outliers ended the run.
+    """
+    m, k = whiteners[2].shape
+    work = np.ones(k), np.empty(k), np.ones((m, k))
+    return _whiten(samples, noise, whiteners, gates, last, belief, rules, out, work)
+
+
+@part
+def _whiten(
+    samples: tuple[Floats, Floats, Floats, Codes],
+    noise: tuple[Floats, float],
+    whiteners: tuple[Floats, Floats, Floats, Floats],
+    gates: Floats,
+    last: float,
+    belief: tuple[Floats, Floats],
+    rules: tuple[bool, Floats, float, float],
+    out: tuple[Floats, Floats, Codes],
+    work: tuple[Floats, Floats, Floats],
+) -> tuple[int, bool]:
+    times, jacobian, residual, stuck = samples
+    white, cycle = noise
+    means, covariances, stationary, lives = whiteners
     robust, correlation, gate_memory, patience = rules
     rows, errors, verdicts = out
-    n, m, p = jacobian.shape
-    k = 1
-    for h in range(HARMONICS):
-        if cycle[:, h].any():
-            k = 3 + 2 * h
-    loading, cross, row = np.ones(STATES), np.empty(STATES), np.empty(p)
-    decay, gap = np.ones((m, STATES)), 0.0
-    for i in range(n):
+    loading, cross, decay = work
+    (n, m, p), k = jacobian.shape, len(loading)
+    done, gap, alarm = 0, 0.0, False
+    while done < n and not alarm:
+        i, done = done, done + 1
         if times[i] - last != gap:
             gap = times[i] - last
             for j in range(m):
-                decay[j, :] = np.exp(-gap / (CYCLES_REMEMBERED * cycle_length))
-                decay[j, 0] = np.exp(-gap / memory[j])
+                for a in range(k):
+                    decay[j, a] = np.exp(-gap / lives[j, a])
         last = times[i]
-        if k > 1:
-            angle = 2 * np.pi * (last % cycle_length / cycle_length)
-            loading[1], loading[2] = np.cos(angle), np.sin(angle)
-            for a in range(3, k, 2):
-                loading[a] = loading[a - 2] * loading[1] - loading[a - 1] * loading[2]
-                loading[a + 1] = loading[a - 1] * loading[1] + loading[a - 2] * loading[2]
-        alarm = False
+        _load(last / cycle, loading)
         for j in range(m):
-            for a in range(k):
-                for c in range(p + 1):
-                    means[j, a, c] *= decay[j, a]
-                for b in range(k):
-                    covariances[j, a, b] *= decay[j, a] * decay[j, b]
-                stationary = cycle[j, (a - 1) // 2] if a else coloured[j]
-                covariances[j, a, a] += stationary * (1 - decay[j, a] ** 2)
+            row = rows[i, j]
+            _forget(decay[j], stationary[j], means[j], covariances[j])
             if np.isnan(residual[i, j]):
                 verdicts[i, j], errors[i, j] = MISSING, np.nan
-                rows[i, j] = 0.0
-                continue
-            variance, error = white[j], residual[i, j]
-            for c in range(p):
-                row[c] = jacobian[i, j, c]
-            for a in range(k):
-                total = 0.0
-                for b in range(k):
-                    total += covariances[j, a, b] * loading[b]
-                cross[a] = total
-                variance += loading[a] * total
-                error -= loading[a] * means[j, a, p]
                 for c in range(p):
-                    row[c] -= loading[a] * means[j, a, c]
-            scale = 1 / np.sqrt(variance)
-            error *= scale
-            for c in range(p):
-                row[c] *= scale
+                    row[c] = 0.0
+                continue
+            error, scale = _innovate(
+                jacobian[i, j], residual[i, j], white[j], loading, means[j], covariances[j], cross, row
+            )
             verdict, trust = GOOD, 1.0
             if robust:
-                gate, off = gates[j], surprise(error, row, offset, spread)
+                gate, off = gates[j], surprise(error, row, belief[0], belief[1])
                 verdict = judge(gate, off, last, stuck[i, j], stuck[i, m], correlation[j], gate_memory)
                 trust = weight(gate)
                 alarm |= has_lasted(gate, last, patience)
+            if verdict == GOOD:
+                _learn(row, error, scale, cross, means[j], covariances[j])
             verdicts[i, j], errors[i, j] = verdict, trust * error
             for c in range(p):
-                rows[i, j, c] = trust * row[c]
-            if verdict == GOOD:
-                for a in range(k):
-                    gain = cross[a] * scale
-                    means[j, a, p] += gain * error
-                    for c in range(p):
-                        means[j, a, c] += gain * row[c]
-                    for b in range(k):
-                        covariances[j, a, b] -= gain * (cross[b] * scale)
-        if alarm:
-            return i + 1, True
-    return n, False
+                row[c] *= trust
+    short_loops(ANY_SIZE)
+    return done, alarm
+
+
+@part
+def _load(cycles: float, loading: Floats) -> None:
+    if len(loading) > 1:
+        angle = 2 * np.pi * (cycles - np.floor(cycles))
+        loading[1], loading[2] = np.cos(angle), np.sin(angle)
+        for a in range(3, len(loading), 2):
+            loading[a] = loading[a - 2] * loading[1] - loading[a - 1] * loading[2]
+            loading[a + 1] = loading[a - 1] * loading[1] + loading[a - 2] * loading[2]
+    short_loops(ANY_SIZE)
+
+
+@part
+def _forget(decay: Floats, stationary: Floats, means: Floats, covariance: Floats) -> None:
+    for a in range(len(decay)):
+        for c in range(means.shape[1]):
+            means[a, c] *= decay[a]
+        for b in range(len(decay)):
+            covariance[a, b] *= decay[a] * decay[b]
+        covariance[a, a] += stationary[a] * (1 - decay[a] * decay[a])
+    short_loops(ANY_SIZE)
+
+
+@part
+def _innovate(
+    regressors: Floats,
+    error: float,
+    variance: float,
+    loading: Floats,
+    means: Floats,
+    covariance: Floats,
+    cross: Floats,
+    row: Floats,
+) -> tuple[float, float]:
+    """Fill `row` with the whitened regressors; returns the whitened error, and the scale that was applied."""
+    k, p = len(loading), len(row)
+    for a in range(k):
+        total = 0.0
+        for b in range(k):
+            total += covariance[a, b] * loading[b]
+        cross[a] = total
+        variance += loading[a] * total
+        error -= loading[a] * means[a, p]
+    scale = 1 / np.sqrt(variance)
+    for c in range(p):
+        total = regressors[c]
+        for a in range(k):
+            total -= loading[a] * means[a, c]
+        row[c] = total * scale
+    short_loops(ANY_SIZE)
+    return error * scale, scale
+
+
+@part
+def _learn(row: Floats, error: float, scale: float, cross: Floats, means: Floats, covariance: Floats) -> None:
+    for a in range(len(cross)):
+        gain = cross[a] * scale
+        means[a, len(row)] += gain * error
+        for c in range(len(row)):
+            means[a, c] += gain * row[c]
+        for b in range(len(cross)):
+            covariance[a, b] -= gain * (cross[b] * scale)
+    short_loops(ANY_SIZE)
