@@ -99,9 +99,7 @@ def answers(folder: Path, repeats: int) -> None:
     table("Start-up and queries", ["case", "ms", "target"], rows)
     if not found["rows"] or found["difference"] > SAME_FILTER:
         raise SystemExit(f"With the same variances, the filter differs from the baseline's: {found}")
-    print(
-        f"\nWith the baseline's variances, {found['rows']:,} filter rows differ from its by {found['difference']:.0e} at most."
-    )
+    print(f"\n{found['rows']:,} fixed-variance filter rows are within {found['difference']:.0e} of its.")
 
 
 def breakdown(folder: Path) -> None:
@@ -135,9 +133,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3, help="runs behind each median")
     options = parser.parse_args()
     units, days = SIZES[options.size]
-    print(
-        f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
-    )
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     with tempfile.TemporaryDirectory(prefix="driftline-bench-") as scratch:
         fleet(Path(scratch), units, days, options.repeats)
         answers(Path(scratch), options.repeats)

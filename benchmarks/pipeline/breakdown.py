@@ -15,6 +15,7 @@ from typing import Any
 
 from pipelines.config.loading import read_plant
 from pipelines.orchestration.update import Scope, update
+from pipelines.orchestration.workers import tune_process
 
 # A function's time leaves out that of the listed functions which it calls.
 PARTS = {
@@ -59,6 +60,7 @@ class Stopwatch:
 
 
 def main(folder: Path) -> None:
+    tune_process()
     stopwatch = Stopwatch()
     for part, places in PARTS.items():
         for place in places:

@@ -36,7 +36,9 @@ def run(
     from pipelines.config.loading import read_plant
     from pipelines.orchestration.summary import Line, describe_run
     from pipelines.orchestration.update import Scope, update
+    from pipelines.orchestration.workers import tune_process
 
+    tune_process()
     started = time.monotonic()
     if workers and scheduler:
         raise UsageError("--workers counts processes on this machine, so it cannot go with --scheduler.")

@@ -1,8 +1,12 @@
 """Where tasks run: in this process, or in worker processes whose death costs only their own task."""
 
+import atexit
+import ctypes
+import gc
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -18,6 +22,8 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 ATTEMPTS = 2
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 _listener: ContextVar[Callable[[float], None]] = ContextVar("listener", default=lambda share: None)
 
@@ -55,6 +61,17 @@ class Workers(Protocol):
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def tune_process() -> None:
+    """Two settings that each save about a tenth of a run's processor time."""
+    # Dagster, numba and SymPy bring a million objects, which the collector would go through again and again.
+    gc.set_threshold(50_000, 20, 20)
+    atexit.register(gc.freeze)
+    # glibc would give each large array's pages back to the system, and fault them in for the next one.
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
+        mallopt(_M_TRIM_THRESHOLD, 64 * 2**20)
 
 
 class LocalWorkers:
@@ -132,6 +149,7 @@ class LocalWorkers:
 def _serve(pipe: Connection, threads: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.environ.setdefault("POLARS_MAX_THREADS", str(threads))
+    tune_process()
     threading.Thread(target=_end_with_parent, daemon=True).start()
     with suppress(EOFError, ConnectionError):
         while True:

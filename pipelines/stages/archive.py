@@ -4,12 +4,11 @@ The files themselves are kept, not their parsed readings, so that a later change
 version applies to the purged history too, and the cache stays disposable.
 """
 
-import hashlib
 import os
 from pathlib import Path
 
 from pipelines.config.plant import Plant
-from pipelines.stages.store import folder_name, replacing
+from pipelines.stages.store import Hasher, folder_name, replacing
 
 _PARENT = "_parent_"
 _BLOCK = 1 << 20
@@ -31,7 +30,7 @@ class Archive:
 
     def keep(self, name: str, original: Path, content: str) -> bool:
         """Copy a file that has just been read well. False if it no longer has the content that was read."""
-        copied = hashlib.sha256()
+        copied = Hasher()
         try:
             with original.open("rb") as source, replacing(self.path(name)) as copy:
                 while block := source.read(_BLOCK):

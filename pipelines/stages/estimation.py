@@ -38,6 +38,7 @@ class Estimation:
         self._spec = replace(spec, held=tuple(alias for alias in spec.held if alias in grid.tags))
         self._spans = list(grid.spans.values())
         self._step = microseconds_in(grid.period)
+        self._check_size()
         self._filtered: list[Record] = []
         unused = {"lookahead": True, "parameters": {"__all__": {"unit"}}}
         self._fingerprint = fingerprint(
@@ -141,7 +142,6 @@ class Estimation:
 
     def _smooth(self, position: int) -> Computed:
         window, end = self.window(position), self.partitions[position].end
-        self._check_size(window)
         traces = [self._ledger.objects.get(self.filtered(later).outputs["trace"]) for later in window]
         instants, columns = self._samples(window)
         times, keep = instants / SECOND, self._published(instants) & (instants < end)
@@ -160,11 +160,15 @@ class Estimation:
         )
         return encode_tables(frames), _count(frames) | {"jumps": len(result.jumps)}
 
-    def _check_size(self, window: dict[int, Span]) -> None:
-        samples = sum((span.last - span.first) // self._step + 1 for span in window.values())
+    def _check_size(self) -> None:
+        windows = (self.window(position).values() for position in range(len(self._spans)))
+        samples = max((sum(map(self._length, window)) for window in windows), default=0)
         if samples > MAX_SAMPLES:
             problem = f"with its partition it spans {samples:,} samples, and the limit is {MAX_SAMPLES:,}."
             raise self._plant.error(f"models.{self._model}.lookahead", f"{problem} Shorten it.")
+
+    def _length(self, span: Span) -> int:
+        return (span.last - span.first) // self._step + 1
 
     def _head(self, position: int, span: Span) -> str:
         """A fingerprint of a partition's samples up to the end of `span`, blind to those after it."""
@@ -174,8 +178,7 @@ class Estimation:
             return whole
 
         def compute() -> Computed:
-            count = (span.last - span.first) // self._step + 1
-            content = self._sampling.load(self._model, partition)[:, :count].tobytes()
+            content = self._sampling.load(self._model, partition)[:, : self._length(span)].tobytes()
             return {}, {"fingerprint": fingerprint(span, checksum(content))}
 
         step = Step(f"samples until {span.last}", partition.label, self._model)

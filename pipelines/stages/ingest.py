@@ -17,7 +17,7 @@ from pipelines.readings.files import hive_keys
 from pipelines.stages import packs
 from pipelines.stages.calendar import Calendar
 from pipelines.stages.packs import Contents, Piece, Share
-from pipelines.stages.store import cache_dir, code_version, fingerprint, replacing
+from pipelines.stages.store import Hasher, cache_dir, code_version, fingerprint, replacing
 
 # Coarser than any file system's clock: a second write within it may leave the file's times as they were.
 _CLOCK_STEP_NS = 2_000_000_000
@@ -45,7 +45,8 @@ class Reader:
     @cached_property
     def meaning(self) -> str:
         """Changes when the same bytes may give other readings."""
-        return fingerprint(self.source.model_dump(exclude={"path", "keep_purged"}), self.calendar.timezone)
+        settings = self.source.model_dump(exclude={"path", "keep_purged"})
+        return fingerprint(packs.FORMAT, settings, self.calendar.timezone)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -96,7 +97,7 @@ def ingest(request: Request) -> Parsed | Unread:
         stamp = stamp_of(request.path)
         at_rest = time.time_ns() - int(stamp.split()[-1]) > _CLOCK_STEP_NS
         with request.path.open("rb") as file:
-            content = hashlib.file_digest(file, "sha256").hexdigest()
+            content = hashlib.file_digest(file, Hasher).hexdigest()
     except OSError as error:
         return Unread(f"{request.label}: cannot be read: {error.strerror}. It is left for the next run.")
     reader = request.reader

@@ -13,6 +13,9 @@ from typing import Any, BinaryIO, NamedTuple
 
 from pipelines.stages.store import CHECKSUM_LENGTH, Damaged, checksum
 
+FORMAT = 1
+"""Raise it with any change to the bytes: an older version's pack stands in for a file that is unreadable."""
+
 _LENGTH_DIGITS = 12
 
 

@@ -1,8 +1,8 @@
 """Readings to the bytes of a pack's pieces, and back.
 
-A piece is the length of its JSON header, the header (row count and status texts), the values as they are,
-and, deflated, the steps between times followed by the status codes. A fleet has tens of thousands of
-pieces, and a Parquet or Arrow file for each would cost more than parsing the logs.
+A piece is the length of its JSON header, the header (count, first time, step, status texts), the values
+as they are, and, deflated, the steps if they are uneven and the status codes if they differ. A fleet has
+tens of thousands of pieces, and a Parquet or Arrow file for each would cost more than parsing the logs.
 """
 
 import json
@@ -89,41 +89,51 @@ def _days(instants: Integers) -> list[tuple[int, int]]:
 
 
 def _encode(instants: Integers, values: NDArray[np.float64], names: list[str], codes: Codes) -> bytes:
-    header = json.dumps([len(instants), names]).encode()
-    steps = instants.copy()
-    steps[1:] -= instants[:-1]
-    packed = zlib.compress(steps.tobytes() + (codes.tobytes() if len(names) > 1 else b""), 1)
+    steps = np.diff(instants)
+    even = not len(steps) or steps.min() == steps.max()
+    step = (int(steps[0]) if len(steps) else 0) if even else None
+    header = json.dumps([len(instants), int(instants[0]), step, names]).encode()
+    extras = (b"" if even else steps.tobytes()) + (codes.tobytes() if len(names) > 1 else b"")
+    packed = zlib.compress(extras, 1) if extras else b""
     return b"".join((len(header).to_bytes(_HEADER_BYTES), header, values.tobytes(), packed))
+
+
+def _decode(content: bytes) -> tuple[Integers, NDArray[np.float64], list[str], Codes | None]:
+    """Times, values, status texts, and the code of each reading's text unless there is only one."""
+    start = _HEADER_BYTES + int.from_bytes(content[:_HEADER_BYTES])
+    count, first, step, names = json.loads(content[_HEADER_BYTES:start])
+    packed = content[start + 8 * count :]
+    extras = zlib.decompress(packed) if packed else b""
+    if step is None:
+        instants = np.concatenate([[first], np.frombuffer(extras, np.int64, count - 1)]).cumsum()
+    else:
+        instants = first + step * np.arange(count)
+    codes = np.frombuffer(extras[-4 * count :], np.uint32) if len(names) > 1 else None
+    return instants, np.frombuffer(content, np.float64, count, start), names, codes
 
 
 def read_pieces(pieces: Sequence[tuple[str, bytes]]) -> pl.DataFrame:
     """The readings in pieces, each given with its tag, as columns `ts`, `tag`, `value` and `status`."""
-    tags: dict[str, int] = {}
-    statuses: dict[str, int] = {}
-    columns = [(np.empty(0, np.int64), np.empty(0, np.uint32), np.empty(0), np.empty(0, np.uint32))]
-    for tag, content in pieces:
-        start = _HEADER_BYTES + int.from_bytes(content[:_HEADER_BYTES])
-        count, names = json.loads(content[_HEADER_BYTES:start])
-        unpacked = zlib.decompress(content[start + 8 * count :])
-        shared = np.array([statuses.setdefault(name, len(statuses)) for name in names], np.uint32)
-        codes = np.frombuffer(unpacked, np.uint32, offset=8 * count)
-        columns.append(
-            (
-                np.frombuffer(unpacked, np.int64, count).cumsum(),
-                np.full(count, tags.setdefault(tag, len(tags)), np.uint32),
-                np.frombuffer(content, np.float64, count, start),
-                shared[codes] if len(codes) else shared.repeat(count),
-            )
-        )
-    times, tag_codes, values, status_codes = (np.concatenate(column) for column in zip(*columns, strict=True))
+    decoded = [_decode(content) for _, content in pieces]
+    counts = [len(instants) for instants, *_ in decoded]
+    tags = pl.Series([tag for tag, _ in pieces], dtype=pl.Categorical)
+    texts = pl.Series([name for _, _, names, _ in decoded for name in names], dtype=pl.Categorical)
+
+    statuses = np.empty(sum(counts), np.uint32)
+    shared, row, text = texts.to_physical().to_numpy(), 0, 0
+    for count, (_, _, names, codes) in zip(counts, decoded, strict=True):
+        statuses[row : row + count] = shared[text] if codes is None else shared[text + codes]
+        row, text = row + count, text + len(names)
+    times = np.concatenate([np.empty(0, np.int64), *(instants for instants, *_ in decoded)])
+    values = np.concatenate([np.empty(0), *(values for _, values, *_ in decoded)])
     instants = pl.Series(times)
-    if (times == _NO_TIME).any():
+    if times.min(initial=0) == _NO_TIME:
         instants = instants.replace(_NO_TIME, None)
     return pl.DataFrame(
         {
             "ts": instants.cast(INSTANT),
-            "tag": pl.Series(list(tags), dtype=pl.Categorical).gather(tag_codes),
+            "tag": pl.Series(tags.to_physical().to_numpy().repeat(counts)).cat.to(pl.Categorical),
             "value": pl.Series(values, nan_to_null=True),
-            "status": pl.Series(list(statuses), dtype=pl.Categorical).gather(status_codes),
+            "status": pl.Series(statuses).cat.to(pl.Categorical),
         }
     )

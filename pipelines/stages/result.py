@@ -51,10 +51,11 @@ def inputs_of(plant: Plant, unit: str, logs: UnitLogs, history: str) -> str:
 
 
 def wiring_of(plant: Plant, unit: str) -> str:
-    """A fingerprint of where the plant file says that a unit's readings are."""
+    """A fingerprint of the settings that can be found wrong only against the logs."""
     settings = plant.units[unit]
     sources = [plant.sources[source].model_dump() for source in settings.sources]
-    return fingerprint(sources, sorted(tag.name for tag in settings.tags.values()))
+    sizes = [(plant.models[model].period, plant.models[model].lookahead) for model in settings.models]
+    return fingerprint(sources, sorted(tag.name for tag in settings.tags.values()), sizes, plant.partition)
 
 
 def load_result(plant: Plant, unit: str) -> UnitResult | None:

@@ -4,7 +4,6 @@ Everything under `<output>/cache` can be made again from the logs. So nothing is
 each read is checked against a checksum instead, which also catches what a power cut leaves behind.
 """
 
-import hashlib
 import json
 import re
 import secrets
@@ -15,11 +14,14 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import BinaryIO, TypeVar
 
+import xxhash
 from filelock import FileLock
 from pydantic import TypeAdapter
 
 from pipelines.config.plant import Plant
 
+# Every reading is hashed about eight times on its way, and only against accidents: speed counts.
+Hasher = xxhash.xxh3_128
 CHECKSUM_LENGTH = 32
 
 _RESULT_CODE = (
@@ -40,7 +42,7 @@ class Damaged(Exception):
 
 
 def checksum(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:CHECKSUM_LENGTH]
+    return Hasher(content).hexdigest()
 
 
 def fingerprint(*values: object) -> str:
