@@ -9,8 +9,6 @@ from estimators.arrays import Floats
 from estimators.core.sizes import part, read_only
 from estimators.methods.base import Tuning
 
-FLOOR_HORIZONS = 10.0
-
 
 class Friction(NamedTuple):
     """`|q|` is taken as `sqrt(q² + floor²)`, which has a derivative everywhere."""
@@ -19,11 +17,9 @@ class Friction(NamedTuple):
     floor: Floats  # (p,)
 
 
-def friction_of(tuning: Tuning, horizon: float, b: float = 0.0, floor: float | None = None) -> Friction:
-    """For the parameters that η drives. The default floor is how far η moves them in ten horizons."""
-    floors = np.sqrt(tuning.bend * (FLOOR_HORIZONS * horizon) ** 3 / 3.0)
-    if floor is not None:
-        floors = np.full_like(floors, floor)
+def friction_of(tuning: Tuning, horizon: float, b: float = 0.0, floor: float | Floats = 0.0) -> Friction:
+    """For the parameters that η drives. Where `floor` is not positive, it is their drift in one horizon."""
+    floors = np.where(np.greater(floor, 0.0), floor, np.sqrt(tuning.bend * horizon**3 / 3.0))
     return Friction(read_only(np.where(tuning.bend > 0.0, b, 0.0)), read_only(floors))
 
 

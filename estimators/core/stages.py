@@ -8,12 +8,16 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, field_validator
 
-from estimators.arrays import Floats
-from estimators.core.iterated import Solver
+from estimators.arrays import Floats, step
+from estimators.core.friction import Friction, friction_of
+from estimators.core.iterated import Solver, solve
 from estimators.core.plant import is_linear
 from estimators.methods.base import Batch, Options, Prior, Problem, Tuning
 from estimators.spec import SpecError
 
+FLOOR_SHARE = 0.1
+"""The default floor under `|q|`, as a share of its root mean square. Lower ones trap a parameter at zero."""
+TUNED_MARGIN = 4.0
 DIFFUSE_SLOPE = 1e12
 """A new slope's variance, in units of what it gains in a horizon. Nonlinear models get the square root."""
 
@@ -48,7 +52,7 @@ class StageOptions(Options):
         """
         if self.margin is not None:
             return self.margin
-        return 1.25 if self.alpha is not None or tuning.given.all() else 4.0
+        return 1.0 if tuning.noise_given and (self.alpha is not None or tuning.given.all()) else TUNED_MARGIN
 
 
 def stage_weights(steps: Sequence[float], stage: int) -> Floats:
@@ -121,3 +125,24 @@ def slope_model(
     width = DIFFUSE_SLOPE if is_linear(problem) else math.sqrt(DIFFUSE_SLOPE)
     D[p:] += np.where((tuning.bend == 0.0) & (D[p:] == 0.0), width * changed.bend * problem.horizon, 0.0)
     return changed, replace(prior, D=D)
+
+
+def friction_for(
+    problem: Problem, options: StageOptions, tuning: Tuning, prior: Prior, batch: Batch
+) -> Friction:
+    """Without a `floor`, the size of each parameter comes from a fit of the batch without friction."""
+    if options.floor is not None or not (options.b and tuning.bend.any() and len(batch.times)):
+        return friction_of(tuning, problem.horizon, options.b, options.floor or 0.0)
+    levels = solve(problem, tuning, prior, batch, Solver(bridge=options.bridge)).value
+    return friction_of(tuning, problem.horizon, options.b, FLOOR_SHARE * np.sqrt(np.mean(levels**2, axis=0)))
+
+
+@step
+def is_too_stiff(delta: float, rough: float, count: float, margin: float) -> bool:
+    """Whether a first stage missed drift, from `count` residuals in units of the stated noise.
+
+    `delta` is their mean square, and `rough` half that of their differences, which show the noise but not
+    what was missed. So neither a noisy span nor chance calls for more stages: for white residuals of any
+    size, the ratio of the two has a standard deviation of `1 / sqrt(count)`.
+    """
+    return delta > margin * max(1.0, rough * (1.0 + 3.0 / math.sqrt(count)))

@@ -7,11 +7,16 @@ import numpy as np
 from pydantic import Field
 
 from estimators.arrays import Floats
-from estimators.core.friction import friction_of
 from estimators.core.iterated import Solution, Solver, solve
-from estimators.core.stages import StageOptions, slope_model, stage_problem, stage_weights
+from estimators.core.stages import (
+    StageOptions,
+    friction_for,
+    is_too_stiff,
+    slope_model,
+    stage_problem,
+    stage_weights,
+)
 from estimators.methods.base import Batch, Output, Prior, Problem, Smoother, Tuning
-from estimators.results import Status
 
 USELESS = 0.999
 """A stage that leaves more than this share of the residual shows that stiffness is not its cause."""
@@ -24,36 +29,36 @@ class TikhonovOptions(StageOptions):
 
 def smooth(problem: Problem, options: TikhonovOptions, tuning: Tuning, prior: Prior, batch: Batch) -> Output:
     tuning, prior = slope_model(problem, options, tuning, prior, batch)
-    friction = friction_of(tuning, problem.horizon, options.b, options.floor)
+    friction = friction_for(problem, options, tuning, prior, batch)
     solver = Solver(options.iterations, bridge=options.bridge, friction=friction)
     best = solve(problem, tuning, prior, batch, solver)
     # With nothing to bend, feeding residuals back would only outvote the prior, which holds the past.
     if options.stages == 1 or best.status or not (tuning.walk.any() or tuning.bend.any()):
         return best.output(stage=1)
     residuals = [_residual(batch, best)]
-    least, noise_level, count = _residual_levels(residuals[0], tuning)
+    least, rough, count = _residual_levels(residuals[0], tuning)
     discrepancy = options.stop == "discrepancy"
-    if discrepancy and least <= noise_level * options.margin_for(tuning) * (1 + 3 * math.sqrt(2 / count)):
+    if discrepancy and not is_too_stiff(least, rough, count, options.margin_for(tuning)):
         return best.output(stage=1)
 
-    latest, chosen = best, 1
+    solutions, chosen = [best], 1
     for stage in range(2, options.stages + 1):
         weighted, fed_back = stage_problem(options.steps, tuning, batch, residuals)
-        latest = solve(problem, weighted, prior, fed_back, solver, latest.path)
-        if latest.status:
-            break
-        residuals.append(_residual(batch, latest))
+        solutions.append(solve(problem, weighted, prior, fed_back, solver, solutions[-1].path))
+        residuals.append(_residual(batch, solutions[-1]))
         delta = _residual_levels(residuals[-1], tuning)[0]
-        if discrepancy and delta > USELESS * least:
+        if solutions[-1].status or (discrepancy and delta > USELESS * least):
             break
         if delta < least:
-            best, least, chosen = latest, delta, stage
-        if discrepancy and delta <= noise_level:
+            least, chosen = delta, stage
+        if discrepancy and delta <= max(1.0, rough):
             break
     if chosen > 1:
-        looser = _loosened(tuning, prior, batch, stage_weights(options.steps, chosen).sum())
-        band = solve(problem, *looser, solver, best.path)
-        best = replace(best, std_error=band.std_error, status=Status(min(band.status, Status.NOT_CONVERGED)))
+        best, last_two = solutions[chosen - 1], slice(chosen - 2, chosen)
+        looser = _loosened(tuning, prior, stage_weights(options.steps, chosen).sum())
+        band = solve(problem, *looser, batch, solver, best.path)
+        missed = _still_missed(tuning, solutions[last_two], residuals[last_two])
+        best = replace(best, std_error=np.sqrt(np.square(band.std_error) + missed), status=band.status)
     return best.output(stage=chosen)
 
 
@@ -64,34 +69,33 @@ def _residual(batch: Batch, solution: Solution) -> Floats:
 
 
 def _residual_levels(residual: Floats, tuning: Tuning) -> tuple[float, float, int]:
-    """The mean square δ and the noise's variance r, both in units of the stated r, and the count.
-
-    Neighbours' differences show the noise but not the drift that was missed. Where they show more noise
-    than was stated, the span was noisy, and no stage should chase that.
-    """
+    """The arguments of `is_too_stiff`."""
     scaled = residual / np.maximum(tuning.noise, 1e-100)
-    squares, steps = np.square(scaled), np.square(np.diff(scaled, axis=0))
-    used, pairs = np.isfinite(squares), np.isfinite(steps)
-    count = max(int(np.count_nonzero(used)), 1)
-    seen = 0.5 * np.sum(steps, where=pairs) / max(np.count_nonzero(pairs), 1)
-    return float(np.sum(squares, where=used)) / count, max(1.0, float(seen)), count
+    used, steps = scaled[np.isfinite(scaled)], np.diff(scaled, axis=0)
+    steps, count = steps[np.isfinite(steps)], max(len(used), 1)
+    delta = float(np.square(used).sum()) / count
+    return delta, 0.5 * float(np.square(steps).mean()) if len(steps) else delta, count
 
 
-def _loosened(tuning: Tuning, prior: Prior, batch: Batch, factor: float) -> tuple[Tuning, Prior, Batch]:
+def _loosened(tuning: Tuning, prior: Prior, factor: float) -> tuple[Tuning, Prior]:
     """The model whose posterior is about as flexible as a stage of total weight `factor`.
 
     A stage's own covariance is that of the first, and knows nothing of the noise that was fed back.
     """
-    return (
-        replace(
-            tuning,
-            walk=factor * tuning.walk,
-            bend=factor * tuning.bend,
-            process_noise=factor * tuning.process_noise,
-        ),
-        replace(prior, D=factor * prior.D),
-        batch,
-    )
+    rates = {name: factor * getattr(tuning, name) for name in ("walk", "bend", "process_noise")}
+    return replace(tuning, **rates), replace(prior, D=factor * prior.D)
+
+
+def _still_missed(tuning: Tuning, solutions: list[Solution], residuals: list[Floats]) -> Floats:
+    """The mean square of the drift that the later of two stages has not caught up with, by parameter.
+
+    It is the smooth part of that stage's residuals, to within their sampling error, converted at the rate
+    at which the parameters moved the residuals between the two stages.
+    """
+    delta, rough, count = _residual_levels(residuals[1], tuning)
+    gained = _residual_levels(residuals[0] - residuals[1], tuning)[0]
+    moved = np.mean(np.square(solutions[1].value - solutions[0].value), axis=0)
+    return max(delta - rough * (1.0 - 1.0 / math.sqrt(count)), 0.0) * moved / gained
 
 
 METHOD = Smoother(

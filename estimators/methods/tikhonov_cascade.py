@@ -12,7 +12,14 @@ from estimators.core.extended import advance_state, start_state
 from estimators.core.friction import friction_of
 from estimators.core.iterated import Solver
 from estimators.core.plant import is_linear
-from estimators.core.stages import StageOptions, slope_model, stage_problem, stage_weights
+from estimators.core.stages import (
+    StageOptions,
+    friction_for,
+    is_too_stiff,
+    slope_model,
+    stage_problem,
+    stage_weights,
+)
 from estimators.methods.base import Batch, Filter, Output, Prior, Problem, State, Tuning
 
 WEIGHT, PAIRS, ROUGHNESS, LAST_TIME = range(4)
@@ -30,13 +37,14 @@ def start(
     # A random walk is a sound first stage, and a filter pays for a slope in noise: add one only if asked.
     if options.b > 0.0 or options.alpha is not None:
         tuning, prior = slope_model(problem, options, tuning, prior, recent)
-    friction = friction_of(tuning, problem.horizon, options.b, options.floor)
+    friction = friction_for(problem, options, tuning, prior, recent)
     solver = Solver(0 if is_linear(problem) else options.passes - 1, bridge=options.bridge, friction=friction)
     first = start_state(problem, tuning, prior, recent, solver)
     count = options.stages if tuning.walk.any() or tuning.bend.any() else 1
     state = {
         "walk": np.array(tuning.walk),
         "bend": np.array(tuning.bend),
+        "floor": np.array(friction.floor),
         "stages": [copy.deepcopy(first) for _ in range(count)],
         "squares": np.zeros(count),
         "sums": np.array([0.0, 0.0, 0.0, prior.time]),
@@ -47,7 +55,7 @@ def start(
 
 def advance(problem: Problem, options: CascadeOptions, tuning: Tuning, state: State, batch: Batch) -> Output:
     tuning = replace(tuning, walk=state["walk"], bend=state["bend"])
-    friction = friction_of(tuning, problem.horizon, options.b, options.floor)
+    friction = friction_of(tuning, problem.horizon, options.b, state["floor"])
     outputs: list[Output] = []
     residuals: list[Floats] = []
     for stage in state["stages"]:
@@ -92,13 +100,14 @@ def _choose(
     """For each row, the stage to publish, from the residuals (stages, n, m) before it, in units of the noise.
 
     They are forgotten over the time `memory`. A `margin` of 0 asks for the least residual. Otherwise this is
-    the smoother's rule: the noise is what was stated, or what neighbours' differences show if that is more.
+    the smoother's rule: the first stage that leaves no more than the noise, stated or seen.
     """
     chosen = np.zeros(len(times), np.int64)
     for row in range(len(times)):
-        if sums[WEIGHT] > 0.0 and not statuses[0, row]:
-            noise = sums[WEIGHT] * max(1.0, sums[ROUGHNESS] / max(sums[PAIRS], 1e-300))
-            if squares[0] > noise * margin * (1.0 + 3.0 * math.sqrt(2.0 / sums[WEIGHT])):
+        if sums[PAIRS] > 0.0 and not statuses[0, row]:
+            rough = sums[ROUGHNESS] / sums[PAIRS]
+            noise = sums[WEIGHT] * max(1.0, rough)
+            if not margin or is_too_stiff(squares[0] / sums[WEIGHT], rough, sums[WEIGHT], margin):
                 for stage in range(1, len(squares)):
                     if statuses[stage, row] or (margin and squares[chosen[row]] <= noise):
                         break
