@@ -34,14 +34,14 @@ def score(output_dir: Path, plant: Simulation) -> tuple[list[Record], int, int]:
 
 def print_score(console: Console, output_dir: Path, plant: Simulation) -> None:
     rows, found, others = score(output_dir, plant)
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     table.add_column("unit")
-    table.add_column("parameter")
+    table.add_column("parameter", no_wrap=True)
     for name in (
         "estimate\nnow",
         "true\nnow",
         "RMS\nerror",
-        "in 95 %\nband",
+        "within\nband",
         "limit,\nforecast",
         "limit,\ntrue",
     ):
@@ -61,9 +61,9 @@ def print_score(console: Console, output_dir: Path, plant: Simulation) -> None:
             f"{100 * row['covered']:.0f} %",
             *(("", "") if row["outlook"] == "no_limit" else (forecast.replace("_", " "), true_limit)),
         )
-    console.print("\nThe estimates against the simulation's truth", style="bold")
+    console.print("\nThe estimates against the simulation's truth, and their 95 % bands\n", style="bold")
     console.print(table)
-    console.print(f"Cleanings found: {found} of {len(plant.cleanings)}. False jumps: {others}.")
+    console.print(f"\nCleanings found: {found} of {len(plant.cleanings)}. False jumps: {others}.")
 
 
 def print_next_steps(console: Console, command: str, folder: Path, output_dir: Path) -> None:

@@ -10,6 +10,6 @@ SELECT d.unit, d.parameter,
 FROM drift AS d
 JOIN truth AS t USING (unit, parameter, ts)
 JOIN ranking AS r USING (unit, model, parameter)
-WHERE d.status IN ('ok', 'calibrating')
+WHERE d.status IN ('ok', 'calibrating') AND d.std_error IS NOT NULL
 GROUP BY d.unit, d.parameter
 ORDER BY min(r.urgency);

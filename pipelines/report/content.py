@@ -11,7 +11,7 @@ import numpy as np
 import sql
 from pipelines.report.records import Record, grouped, records
 from pipelines.report.series import ModelSeries, packed, read_series
-from pipelines.report.sketches import QUALITY_CELLS, Timeline, quality_runs, sparkline
+from pipelines.report.sketches import QUALITY_CELLS, Timeline, quality_paths, sparkline
 from pipelines.report.wording import Calendar, trend, verdict
 
 _FORECAST_KEYS = ("as_of", "forecast_value", "expected_at", "earliest_at", "latest_at")
@@ -40,7 +40,7 @@ def gather(connection: duckdb.DuckDBPyConnection) -> dict[str, Any]:
             row["owner"][name].append(row)
 
     for tag in tags:
-        tag["runs"] = quality_runs(tag["shares"])
+        tag["paths"] = quality_paths(tag["shares"])
     for row in parameters:
         model = series.get((row["unit"], row["model"]))
         drift = model.trajectories.get((row["parameter"], row["drift_method"])) if model else None

@@ -1,5 +1,6 @@
 """Coordinates for the page's small drawings, which are plain SVG and need no script."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -10,7 +11,7 @@ from pipelines.report.records import Record
 from pipelines.report.series import Columns
 from pipelines.report.wording import DAY, Calendar
 
-QUALITY_CELLS = 120
+QUALITY_CELLS = 366
 _SPARK_POINTS = 120
 
 
@@ -37,7 +38,8 @@ def sparkline(times: np.ndarray, columns: Columns, limit: float | None) -> Spark
     middle, height = (max(shown) + min(shown)) / 2, (max(shown) - min(shown)) or 1.0
     xs = 100 * (times[chosen] - times[0]) / (times[-1] - times[0])
     ys = 50 - 84 * (values - middle) / height
-    path = "M" + " ".join(f"{x:.1f},{y:.0f}" for x, y in zip(xs, ys, strict=True))
+    moves = np.where(np.diff(xs, prepend=-np.inf) > max(8, 3 * np.median(np.diff(xs, prepend=0))), "M", " ")
+    path = "".join(f"{move}{x:.1f},{y:.0f}" for move, x, y in zip(moves, xs, ys, strict=True))
     return Sparkline(path, None if limit is None else round(50 - 84 * (limit - middle) / height))
 
 
@@ -63,15 +65,15 @@ class Timeline:
         return [self.calendar.date(self.calendar.now + self.length * k / 4, year=False) for k in range(4)]
 
 
-def quality_runs(shares: Sequence[Sequence[float]] | None) -> list[tuple[str, int, int]]:
-    """Runs of cells as class, first cell and length, from each cell's share of good readings."""
-
-    def grade(item: tuple[int, Sequence[float]]) -> tuple[str, float]:
-        index, (cell, share) = item
-        return "good" if share >= 0.95 else "mixed" if share >= 0.5 else "bad", cell - index
-
-    runs = []
-    for (name, _), items in groupby(enumerate(shares or []), grade):
-        cells = [int(cell) for _, (cell, _) in items]
-        runs.append((name, cells[0], len(cells)))
-    return runs
+def quality_paths(shares: Sequence[Sequence[float]] | None) -> dict[str, str]:
+    """An SVG path for each grade, from pairs of a cell and its share of good readings."""
+    grades = {
+        int(cell): "good" if share >= 0.95 else "mixed" if share >= 0.5 else "bad"
+        for cell, share in shares or []
+    }
+    paths: dict[str, str] = defaultdict(str)
+    for grade, run in groupby(range(max(grades, default=-1) + 1), grades.get):
+        if grade:
+            cells = list(run)
+            paths[grade] += f"M{cells[0]},.5h{len(cells)}"
+    return dict(paths)

@@ -68,7 +68,7 @@ class Calendar:
 
 @dataclass(frozen=True)
 class Verdict:
-    level: str  # due, soon, later, calm or unknown: a class in assets/page.css
+    level: str  # due, soon, later, calm, unknown or none: a class in assets/page.css
     headline: str
     detail: str = ""
     caution: str = ""
@@ -79,6 +79,8 @@ def verdict(parameter: Record, calendar: Calendar) -> Verdict:
     caution = _caution(parameter, calendar)
     if parameter["limit_value"] is None:
         return Verdict("none", "No limit set", caution=caution)
+    # Green says that all is well, which doubtful or old results cannot.
+    calm = "unknown" if caution or parameter["owner"]["stale"] else "calm"
     match parameter["outlook"]:
         case "reached":
             since = parameter["last_crossing"]
@@ -89,9 +91,9 @@ def verdict(parameter: Record, calendar: Calendar) -> Verdict:
             level = "soon" if left <= SOON else "later"
             return Verdict(level, headline, _interval(parameter, calendar), caution)
         case "receding":
-            return Verdict("calm", "Moving away from limit", caution=caution)
+            return Verdict(calm, "Moving away from limit", caution=caution)
         case "no_trend" | "approaching":
-            return Verdict("calm", "No trend toward limit", caution=caution)
+            return Verdict(calm, "No trend toward limit", caution=caution)
     return Verdict("unknown", "Too little data to say", caution=caution)
 
 
@@ -99,7 +101,7 @@ def trend(parameter: Record) -> str:
     rate, error = parameter["rate_per_day"], parameter["rate_std_error"]
     if rate is None or error is None:
         return ""
-    if abs(rate) <= 2 * error and parameter["outlook"] not in ("approaching", "receding"):
+    if abs(rate) <= 3 * error and parameter["outlook"] not in ("approaching", "receding"):
         return "no clear trend"
     return f"{number(30 * rate, digits=2, signed=True)} per 30 days"
 
@@ -108,18 +110,16 @@ def _interval(parameter: Record, calendar: Calendar) -> str:
     earliest, latest = parameter["earliest_at"], parameter["latest_at"]
     if earliest is None:
         return ""
-    return (
-        f"from {calendar.date(earliest)}, no upper bound"
-        if latest is None
-        else calendar.between(earliest, latest)
-    )
+    return f"{calendar.date(earliest)} or later" if latest is None else calendar.between(earliest, latest)
 
 
 def _caution(parameter: Record, calendar: Calendar) -> str:
     trusted, status = parameter["last_trusted"], parameter["status"]
-    if trusted is None:
-        return f"No trusted estimate: {status.replace('_', ' ')}" if status else "No data"
-    if calendar.now - trusted > SILENT:
-        return f"Last trusted estimate {calendar.date(trusted)}"
     # A stop or a spike at the very last sample says nothing against the level.
-    return "" if status in ("ok", "no_data", "spike") else f"Newest estimate: {status.replace('_', ' ')}"
+    reason = "" if status in (None, "ok", "no_data", "spike") else status.replace("_", " ")
+    if trusted is None:
+        since = "no trusted estimate"
+    else:
+        since = f"last trusted {calendar.date(trusted)}" if calendar.now - trusted > SILENT else ""
+    text = "; ".join(filter(None, (reason, since)))
+    return text[:1].upper() + text[1:]

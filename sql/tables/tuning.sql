@@ -8,5 +8,5 @@ CREATE TABLE IF NOT EXISTS tuning (
     value DOUBLE,            -- The tuned value.
     ts TIMESTAMPTZ,          -- When it came into force; it holds until the next tuning.
     data_from TIMESTAMPTZ,   -- Start of the data that it was tuned on.
-    data_to TIMESTAMPTZ      -- End of that data. The earliest data_to ends the calibration span.
+    data_to TIMESTAMPTZ      -- End of that data. In the row named calibration_span, the end of calibration.
 );

@@ -19,19 +19,26 @@ CREATE OR REPLACE VIEW ranking (
     status,       -- ok, or why not to trust the newest estimate.
     stale         -- True if the unit's last run failed, so that its results are older ones.
 ) AS
+WITH outlooks AS (
+    SELECT p.unit, p.model, p.parameter, p.position, p.value_unit, p.limit_value,
+           coalesce(f.outlook, CASE WHEN p.limit_value IS NULL THEN 'no_limit' ELSE 'unknown' END) AS outlook,
+           f.value AS level, f.rate_per_day, f.as_of, f.expected_at, f.earliest_at, f.latest_at
+    FROM parameters AS p
+    LEFT JOIN forecasts AS f USING (unit, model, parameter)
+)
 SELECT
     row_number() OVER (
         ORDER BY
-            list_position(['reached', 'approaching', 'unknown', 'no_trend', 'receding'], f.outlook) NULLS LAST,
-            CASE WHEN f.outlook = 'reached' THEN abs(f.value / f.limit_value - 1) END DESC,
-            f.expected_at, p.unit, p.model, p.position
+            limit_value IS NULL,
+            list_position(['reached', 'approaching', 'unknown', 'no_trend', 'receding'], outlook),
+            CASE WHEN outlook = 'reached' THEN abs(level / limit_value - 1) END DESC,
+            expected_at, unit, model, position
     ) AS urgency,
-    p.unit, p.model, p.parameter, f.outlook,
-    CASE f.outlook WHEN 'reached' THEN 0 ELSE (epoch(f.expected_at) - epoch(f.as_of)) / 86400 END,
-    f.expected_at, f.earliest_at, f.latest_at,
-    l.value, l.std_error, p.value_unit, p.limit_value, f.rate_per_day, f.as_of, l.status, r.stale
-FROM parameters AS p
-JOIN forecasts AS f USING (unit, model, parameter)
+    unit, model, parameter, outlook,
+    CASE outlook WHEN 'reached' THEN 0 ELSE (epoch(expected_at) - epoch(as_of)) / 86400 END,
+    expected_at, earliest_at, latest_at,
+    l.value, l.std_error, value_unit, limit_value, rate_per_day, as_of, l.status, r.stale
+FROM outlooks
 LEFT JOIN latest AS l USING (unit, model, parameter)
 JOIN runs AS r USING (unit)
 ORDER BY urgency;

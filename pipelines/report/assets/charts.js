@@ -4,7 +4,7 @@ const TIMEZONE = document.body.dataset.timezone;
 const DAY = 86400;
 // By the codes of estimators.results.Status.
 const STATUS = ["ok", "calibrating", "no data", "spike", "frozen sensor", "not identifiable", "not converged", "diverged"];
-const isGap = (code) => code === 2 || code === 4;
+const isGap = (code) => code >= 2 && code <= 4;
 const isDoubtful = (code) => code >= 5;
 
 const dateFormat = (options) => new Intl.DateTimeFormat("en-GB", { timeZone: TIMEZONE, ...options });
@@ -83,7 +83,7 @@ function gapsOf(times, codes, spacing, horizon) {
 }
 
 // uPlot joins the ends of a gap and then clips, which would leave a stub of a jump that lies in the gap.
-const widerGaps = (plot, index, from, to, gaps) => gaps.map(([left, right]) => [left - 2, right + 2]);
+const widerGaps = (plot, index, from, to, gaps) => gaps.map(([left, right]) => [left - 1, right + 1]);
 
 /** Centred means over about `count` places, for where there are more values than pixels. */
 function runningMean(values, count) {
@@ -169,25 +169,24 @@ class ModelCharts {
     const { model } = this;
     const { limit, forecast } = parameter;
     const [drift, ...others] = parameter.series;
-    const edge = (sign) => drift.value.map((value, i) => (value === null || drift.error[i] === null ? null : value + sign * 1.96 * drift.error[i]));
+    const band = (values) => [1.96, -1.96].map((z) => values.map((value, i) => (value === null || drift.error[i] === null ? null : value + z * drift.error[i])));
     // Each doubtful stretch takes in its neighbours, so that the line stays in one piece.
     const doubtful = drift.value.map((value, i) => ([i - 1, i, i + 1].some((j) => drift.trusted[j] === null) ? value : null));
     const sisters = () =>
       this.sisters.flatMap(({ times, parameters }) =>
         parameters.filter(({ name }) => name === parameter.name).map(({ series }) => [times, series[0]]));
 
-    const lines = [edge(1), edge(-1), doubtful, ...others.map((series) => series.trusted), drift.trusted];
+    const lines = [...band(doubtful), ...band(drift.trusted), doubtful, ...others.map((series) => series.trusted), drift.trusted];
 
     return this.plot(element, {
       data: () => lines,
       series: [
-        { width: 0 },
-        { width: 0 },
+        ...Array(4).fill({ width: 0, gaps: widerGaps }),
         { stroke: colour("untrusted"), width: 1.25, dash: [2, 2] },
         ...others.map((_, i) => ({ stroke: colour(`method-${i + 1}`), width: 1, show: false, method: i + 1, gaps: widerGaps })),
         { stroke: colour("estimate"), width: 1.75, points: { show: model.times.length < 3 }, gaps: widerGaps },
       ],
-      bands: [{ series: [1, 2], fill: colour("band") }],
+      bands: [{ series: [1, 2], fill: colour("doubt") }, { series: [3, 4], fill: colour("band") }],
       values: () => {
         const inView = this.inView();
         const values = [
@@ -253,7 +252,7 @@ class ModelCharts {
       padding: [6, 14, 0, 0],
       tzDate: (time) => uPlot.tzDate(new Date(time * 1000), TIMEZONE),
       legend: { show: false },
-      series: [{}, ...series.map((each) => ({ points: { show: false }, ...each }))],
+      series: [{}, ...series.map((each) => ({ points: { show: false }, pxAlign: 0, ...each }))],
       scales: { x: { range: () => this.range }, y: { range: values } },
       axes: [{ ...axis, values: TIME_LABELS, size: 36, space: 64, gap: 4 }, { ...axis, values: tickLabels, size: 58, space: 34, gap: 4 }],
       cursor: {
