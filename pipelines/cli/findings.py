@@ -9,6 +9,7 @@ import typer
 from rich.cells import cell_len
 
 from pipelines.config.durations import format_duration
+from pipelines.readings.errors import printable
 from pipelines.readings.schema import GOOD
 from pipelines.samples.summary import Summaries, TagSummary
 
@@ -19,11 +20,6 @@ _MESSAGES_SHOWN = 10
 def shown_path(path: Path, folder: Path) -> str:
     relative = os.path.relpath(path, folder)
     return str(path) if relative.startswith(f"..{os.sep}..") else relative
-
-
-def printable(text: str) -> str:
-    """A name from a file, with nothing in it that a terminal would act on."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def print_columns(rows: Sequence[Sequence[str]], right: Iterable[int] = ()) -> None:

@@ -9,10 +9,11 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-from pipelines.cli.findings import number_text, printable, shown_path, spacing_text
+from pipelines.cli.findings import number_text, shown_path, spacing_text
 from pipelines.config.durations import format_duration
 from pipelines.config.source import Source
 from pipelines.readings.description import describe
+from pipelines.readings.errors import printable
 from pipelines.readings.log import Log
 from pipelines.readings.schema import GOOD
 from pipelines.samples.summary import Summaries, TagSummary

@@ -14,7 +14,7 @@ from pipelines.readings.errors import ReadError, Unsettled
 from pipelines.readings.log import Log
 from pipelines.readings.schema import SCHEMA, SECOND
 
-_MINUTE = 60 * SECOND
+_HOUR = 3600 * SECOND
 _ROWS_IN_MEMORY = 3_000_000
 
 # What `init` and `check` read of a large source: a few seconds' worth.
@@ -123,7 +123,7 @@ class Spool:
         self._folder = tempfile.TemporaryDirectory(prefix="driftline-")
         self._pieces: list[tuple[pl.DataFrame | Path, int, int]] = []
         self._untimed: list[pl.DataFrame | Path] = []
-        self._minutes: list[pl.DataFrame] = []
+        self._hours: list[pl.DataFrame] = []
         self._rows = self._spilled = 0
 
     def __enter__(self) -> Self:
@@ -136,17 +136,17 @@ class Spool:
         return False
 
     def take(self, log: Log) -> None:
-        pieces, untimed, minutes = [], [], []
+        pieces, untimed, hours = [], [], []
         for frame in log.readings():
             if frame["ts"].has_nulls():
                 untimed.append(self._keep(frame.filter(pl.col("ts").is_null())))
             if len(frame := frame.drop_nulls("ts")):
-                counts = frame.group_by(minute=pl.col("ts").to_physical() // _MINUTE).len()
-                minutes.append(counts)
-                pieces.append((self._keep(frame), counts["minute"].min(), counts["minute"].max()))
+                counts = frame.group_by(hour=pl.col("ts").to_physical() // _HOUR).len()
+                hours.append(counts)
+                pieces.append((self._keep(frame), counts["hour"].min(), counts["hour"].max()))
         self._pieces += pieces  # type: ignore[arg-type]
         self._untimed += untimed
-        self._minutes += minutes
+        self._hours += hours
 
     def _keep(self, frame: pl.DataFrame) -> pl.DataFrame | Path:
         self._rows += len(frame)
@@ -157,28 +157,22 @@ class Spool:
         frame.sort("ts").write_parquet(path, compression="lz4", row_group_size=50_000)
         return path
 
-    def _per_minute(self) -> pl.DataFrame:
-        none = pl.DataFrame(schema={"minute": pl.Int64, "len": pl.Int64})
-        counts = pl.concat([none, *self._minutes], how="vertical_relaxed")
-        return counts.group_by("minute").sum().sort("minute")
+    def _per_hour(self) -> pl.DataFrame:
+        none = pl.DataFrame(schema={"hour": pl.Int64, "len": pl.Int64})
+        counts = pl.concat([none, *self._hours], how="vertical_relaxed")
+        return counts.group_by("hour").sum().sort("hour")
 
     def day_counts(self) -> Counter[int]:
-        days = self._per_minute().group_by(pl.col("minute") // 1440).sum()
+        days = self._per_hour().group_by(pl.col("hour") // 24).sum()
         return Counter(dict(days.iter_rows()))
 
     def stretches(self) -> Iterator[pl.DataFrame]:
         """Frames that each hold all the readings of a stretch of time; last, those with no time."""
-        minute = pl.col("minute")
+        hour = pl.col("hour")
         stretch = pl.col("len").cum_sum() // _ROWS_IN_MEMORY
-        edges = (
-            self._per_minute()
-            .group_by(stretch, maintain_order=True)
-            .agg(first=minute.min(), last=minute.max())
-        )
+        edges = self._per_hour().group_by(stretch, maintain_order=True).agg(first=hour.min(), last=hour.max())
         for _, first, last in edges.iter_rows():
-            inside = (
-                pl.col("ts").to_physical().is_between(first * _MINUTE, (last + 1) * _MINUTE, closed="left")
-            )
+            inside = pl.col("ts").to_physical().is_between(first * _HOUR, (last + 1) * _HOUR, closed="left")
             yield pl.concat(
                 _scan(piece).filter(inside).collect()
                 for piece, start, end in self._pieces

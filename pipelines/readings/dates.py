@@ -42,20 +42,22 @@ _CLOCK = (
     r" ?(?:(?P<half>[AaPp])\.? ?[Mm]\.?)?"
     r" ?(?P<zone>(?:[A-Za-z]{3} ?)?[+-][0-9]{1,2}(?::?[0-9]{2})?|[A-Za-z]{1,5})?"
 )
-STAMP = rf"^(?P<date>.{{6,48}}?)(?:[Tt _,-]+{_CLOCK})?$"
+STAMP = rf"^(?P<date>.{{6,48}}?)(?:(?:T ?|t|[ _,-]+){_CLOCK})?$"
 _STAMP = re.compile(STAMP)
+# What spreadsheets and pandas put before a clock time that has no date.
+DAY_ZERO = r"^(1899-12-3[01]|1900-01-01)[T ]"
 _CLOCK_ALONE = re.compile(_CLOCK)
 
 _RESPELLINGS = [
     (re.compile(pattern), replacement)
     for pattern, replacement in (
         (r"""^(?:'|=")|"$| Uhr$|\[[\w/+-]+\]$| \([\w ]+\)$""", ""),
+        (r"^(.*) (\d\d?:[\d:.]+(?: [A-Z]{3,4})?) (\d{4})$", r"\1 \3 \2"),
         (r"^(\d{8})[T _-]?(\d\d)(\d\d)(\d\d)(\d{3})$", r"\1 \2:\3:\4.\5"),
         (r"^(\d{8}[T _-]?|.{8,}[T _])(\d\d)(\d\d)(\d\d)(?=[.,Z+-]|$)", r"\1 \2:\3:\4"),
         (r"^(\d{8}[T _-]?|.{8,}[T _])(\d\d)(\d\d)(?=[Z+-]|$)", r"\1 \2:\3"),
         (r"^(.{8,}[T _])(\d\d)[-_](\d\d)[-_](\d\d)", r"\1\2:\3:\4"),
         (r"^(\d\d[A-Za-z]{3}\d{2,4}|\d\d/[A-Za-z]{3}/\d{4}):", r"\1 "),
-        (r"^(.*) (\d\d?:[\d:.]+(?: [A-Z]{3,4})?) (\d{4})$", r"\1 \3 \2"),
         (r"^(\d\d?:[\d:.]+(?: ?[AaPp][Mm])?),? (.{6,})$", r"\2 \1"),
         (r"(?:上午|午前|오전) ?([\d:.]+)", r"\1 AM"),
         (r"(?:下午|午後|오후) ?([\d:.]+)", r"\1 PM"),
@@ -125,6 +127,8 @@ def time_kind(text: str) -> str | None:
         re.fullmatch(r"[+-]?\d*[.,]?\d*", text) and len(text) not in (8, 12, 14, 17)
     ):
         return None
+    if re.match(DAY_ZERO, text):
+        return "clock"
     for spelling in (str, respell):
         stamp = _STAMP.match(spelling(text))
         if stamp and read_date(stamp["date"]).days:

@@ -26,7 +26,7 @@ from pipelines.readings.table import BATCH_CELLS, SAMPLE_ROWS, Batch
 
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 
-_QUOTED_DECIMAL_COMMA = re.compile(r'"[^",\n]*,[0-9][0-9,.eE+-]*\)?"')
+_QUOTED_DECIMAL_COMMA = re.compile(r'"[^",\n]*,[0-9][0-9,.eE+-]*\)? *"')
 _CELL_END = "\x1f"
 _HEAD_LINES = MAX_TITLE_ROWS + 2 * SAMPLE_ROWS
 _HEAD_CHARACTERS = 16_000_000
@@ -130,7 +130,7 @@ class DelimitedTable(Grid):
         self.separator = source.separator or (hint[1] if hint else _find_separator(head))
         self._dialect = Dialect(self.separator)
         rows = _Rows(head, self._dialect)
-        super().__init__(rows, find_header(rows, stated_names(source)))
+        super().__init__(rows, find_header(rows, stated_names(source), wanted))
         if len(self.names) < 2:
             raise SettingNeeded(
                 "has only one column. If it is a log, set separator to the mark between its cells"

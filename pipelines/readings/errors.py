@@ -22,4 +22,10 @@ class Unsettled(ReadError):
 def quoted(text: object) -> str:
     """A name or a cell for a message: in double quotes, short, and free of control characters."""
     text = str(text)
-    return json.dumps(text[:_LONGEST_QUOTE] + "…" * (len(text) > _LONGEST_QUOTE), ensure_ascii=False)
+    short = text[:_LONGEST_QUOTE] + "…" * (len(text) > _LONGEST_QUOTE)
+    return printable(json.dumps(short, ensure_ascii=False))
+
+
+def printable(text: str) -> str:
+    """Text from a file, with nothing in it that a terminal would act on or hide."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

@@ -38,6 +38,6 @@ def open_tables(path: Path, source: Source, wanted: Collection[str]) -> Iterator
     elif magic == _ZIP:
         from pipelines.readings.workbook import worksheets
 
-        yield from worksheets(path, source)
+        yield from worksheets(path, source, wanted)
     else:
         yield DelimitedTable(path, source, wanted)

@@ -7,7 +7,17 @@ from dataclasses import dataclass
 from pipelines.readings.dates import is_clock, time_kind
 from pipelines.readings.errors import ReadError
 from pipelines.readings.limits import MAX_TITLE_ROWS
-from pipelines.readings.names import fold, is_measure, names_time
+from pipelines.readings.names import (
+    LIKELY_TAG_WORDS,
+    TAG_WORDS,
+    TIME_WORDS,
+    VALUE_WORDS,
+    fold,
+    is_measure,
+    names_time,
+    word,
+)
+from pipelines.readings.numbers import plain_number
 from pipelines.readings.stamps import numeric_encoding
 
 Row = list[str]
@@ -43,7 +53,7 @@ def is_time(cell: str) -> bool:
     if time_kind(cell) in ("instant", "date", "midnight"):
         return True
     try:
-        return numeric_encoding("", [float(cell.replace(",", "."))]) is not None
+        return numeric_encoding("", [float(plain_number(cell).replace(",", "."))]) is not None
     except ValueError:
         return False
 
@@ -70,11 +80,11 @@ def probe(rows: Sequence[Row]) -> list[Row]:
     return found
 
 
-def find_header(rows: Sequence[Row], stated: Collection[str] = ()) -> Header:
-    """The header among the first rows of a table. `stated` holds column names that the source gives."""
+def find_header(rows: Sequence[Row], stated: Collection[str], wanted: Collection[str]) -> Header:
+    """The header among a table's first rows. The source gives the `stated` columns and the `wanted` tags."""
     probed = probe(rows)
     anchor = _time_column(probed)
-    stated = {fold(name) for name in stated}
+    stated, wanted = ({fold(name) for name in names} for names in (stated, wanted))
 
     def has_time(row: Row) -> bool:
         if anchor is None:
@@ -88,17 +98,13 @@ def find_header(rows: Sequence[Row], stated: Collection[str] = ()) -> Header:
     def merit(index: int) -> tuple[int, ...]:
         row = rows[index]
         names = _names_over(row, used)
-        time_cells = row if anchor is None else row[anchor : anchor + 1]
-        wide_enough = 2 * len(names) > len(used)
-        under_header = (
-            index > 0 and index - 1 in candidates and len(_names_over(rows[index - 1], used)) >= len(names)
-        )
-        measures = [cell for cell in names if is_measure(cell)]
+        above = rows[index - 1] if index - 1 in candidates else []
         return (
             sum(fold(cell) in stated for cell in row) if stated else 0,
-            wide_enough,
-            not (under_header and 2 * len(measures) > len(names) and max(map(len, measures)) > 1),
-            any(map(names_time, time_cells)) and sum(map(bool, row)) > 1,
+            2 * len(names) > len(used),
+            _names_the_readings(names, wanted),
+            not (len(_names_over(above, used)) >= len(names) and _are_units(row, above, names, anchor)),
+            _time_name_rank(row, anchor) if sum(map(bool, row)) > 1 or names else 0,
             len(names),
             all(any(rows[between]) for between in range(index, first_data)),
             -index,
@@ -135,11 +141,37 @@ def _names_over(row: Row, used: Collection[int]) -> set[str]:
     return {cell for column, cell in enumerate(row) if cell and (column in used or not used)}
 
 
+def _time_name_rank(row: Row, anchor: int | None) -> int:
+    """A plain "Time" ranks over "Export time" or no name at all, and those rank over "Report"."""
+    cells = row if anchor is None else row[anchor : anchor + 1] or [""]
+    if any(word(cell) in TIME_WORDS for cell in cells):
+        return 2
+    return int(any(map(names_time, cells)) or cells == [""])
+
+
+def _names_the_readings(names: set[str], wanted: Collection[str]) -> bool:
+    """Whether these are the wanted tags, or the columns of a long table."""
+    words = set(map(word, names))
+    is_long = not words.isdisjoint(VALUE_WORDS) and not words.isdisjoint(TAG_WORDS + LIKELY_TAG_WORDS)
+    # A long table's first row, if its time is spoilt, has a wanted name too.
+    has_values = any(is_number(name) and fold(name) not in wanted for name in names)
+    return is_long or (any(fold(name) in wanted for name in names) and not has_values)
+
+
+def _are_units(row: Row, above: Row, names: set[str], anchor: int | None) -> bool:
+    """Whether a row gives the units of the one above. Under a title, "time,rpm,kW" is a header."""
+    measures = [cell for cell in names if is_measure(cell)]
+    if 2 * len(measures) <= len(names) or max(map(len, measures)) == 1:
+        return False
+    names_tags = any(word(cell) in TAG_WORDS + LIKELY_TAG_WORDS for cell in above[:1])
+    return names_tags or _time_name_rank(above, anchor) > 0 or _time_name_rank(row, anchor) < 2
+
+
 def _holds_readings(row: Row, has_time: RowTest) -> bool:
+    """Readings with a spoilt time must be counted. A row of units may hold a "1"."""
     numbers = sum(map(is_number, row))
-    return has_time(row) or (
-        numbers > 0 and not is_comment(row) and not row[0].replace(" ", "").rstrip(":").isalpha()
-    )
+    measures = sum(len(cell) > 1 and is_measure(cell) for cell in row)
+    return has_time(row) or (numbers > measures and not is_comment(row))
 
 
 def _preamble(

@@ -1,6 +1,6 @@
 """Columns that repeat a few texts, such as tags, units, quality codes and dates."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -14,6 +14,14 @@ def as_text(cells: pl.Series) -> pl.Series:
     if cells.dtype.is_float():
         return cells.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
     return cells.cast(pl.String).str.strip_chars().replace("", None)
+
+
+def rewritten(
+    text: pl.Series, rewrite: Callable[[str], str | None], where: pl.Series | None = None
+) -> pl.Series:
+    """The texts, with `rewrite` called once for each distinct one in the rows `where`."""
+    distinct = (text if where is None else text.filter(where)).drop_nulls().unique()
+    return text.replace(distinct, pl.Series([rewrite(cell) for cell in distinct], dtype=pl.String))
 
 
 class Labels:

@@ -9,8 +9,9 @@ import polars as pl
 from pipelines.config.source import Source
 from pipelines.config.table import nearest
 from pipelines.readings import names as words
-from pipelines.readings.errors import SettingNeeded, quoted
+from pipelines.readings.errors import SettingNeeded, printable, quoted
 from pipelines.readings.header import is_number
+from pipelines.readings.limits import check_names
 from pipelines.readings.names import fold, is_unnamed, word
 from pipelines.readings.quality import DOUBT_FLAG, GOOD_FLAG, QualityColumn, text_status
 from pipelines.readings.table import Table
@@ -55,6 +56,7 @@ def find_layout(
     table: Table, source: Source, wanted: Collection[str], folder_keys: Collection[int]
 ) -> Layout:
     """`wanted` are the configured tags, whose columns are never given another role."""
+    check_names(table.names)
     return _Finder(table, source, wanted, folder_keys).find()
 
 
@@ -68,6 +70,12 @@ class _Finder:
         self._folder_keys = folder_keys
         self._words = [word(name) for name in table.names]
         self._free = dict.fromkeys(range(len(table.names)))
+        # In a long table, a tag called "status" has no claim on the column of that name.
+        has_tags = source.tag or not set(words.TAG_WORDS).isdisjoint(self._words)
+        has_values = source.value or not {*words.VALUE_WORDS, *words.TYPED_VALUE_WORDS}.isdisjoint(
+            self._words
+        )
+        self._wanted_columns = () if has_tags and has_values else wanted
 
     def find(self) -> Layout:
         source, layout = self._source, Layout()
@@ -124,14 +132,16 @@ class _Finder:
         ]
 
     def _is_wanted(self, column: int) -> bool:
-        return self._table.names[column] in self._wanted
+        return self._table.names[column] in self._wanted_columns
 
     def _take_stated(self, key: str, name: str) -> int:
         names = self._table.names
         found = [c for c, known in enumerate(names) if known == name]
         found += [c for c, known in enumerate(names) if fold(known) == fold(name)] if not found else []
         if not found:
-            raise SettingNeeded(f"has no column {quoted(name)}, which {key} names. {nearest(name, names)}")
+            raise SettingNeeded(
+                f"has no column {quoted(name)}, which {key} names. {printable(nearest(name, names))}"
+            )
         self._free.pop(found[0], None)
         return found[0]
 
@@ -254,10 +264,11 @@ class _Finder:
                     own[owner] = column
         for column in columns:
             del self._free[column]
+        taken = set(own.values())
         return [
             Channel(names[column], (column,), (QualityColumn(own[column]),) if column in own else ())
             for column in columns
-            if column not in own.values()
+            if column not in taken
         ]
 
     def _check_codes_apply(self, layout: Layout) -> None:

@@ -3,6 +3,7 @@
 from pipelines.readings.errors import ReadError
 
 MAX_COLUMNS = 20_000
+MAX_NAME_CHARACTERS = 1_000
 MAX_LINE_CHARACTERS = 4_000_000
 MAX_TITLE_ROWS = 1_000
 MAX_WORKBOOK_BYTES = 2_000_000_000
@@ -19,6 +20,11 @@ FREE_ROWS = 50_000_000
 def check_columns(count: int) -> None:
     if count > MAX_COLUMNS:
         raise ReadError(f"has {count:,} columns, and the limit is {MAX_COLUMNS:,}. Export it in long layout")
+
+
+def check_names(names: list[str]) -> None:
+    if max(map(len, names), default=0) > MAX_NAME_CHARACTERS:
+        raise ReadError(f"has a column name of over {MAX_NAME_CHARACTERS:,} characters, which is the limit")
 
 
 def check_expansion(packed: int, unpacked: int) -> None:

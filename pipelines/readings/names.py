@@ -5,6 +5,9 @@ import unicodedata
 from collections.abc import Callable, Collection
 from functools import lru_cache
 
+from pipelines.readings.errors import quoted
+from pipelines.readings.limits import MAX_NAME_CHARACTERS
+
 _BRACKETS = re.compile(r"\s*[(\[].*[)\]]\s*$")
 _INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b\u200e\u200f"))
 
@@ -41,7 +44,7 @@ _TIME_PART = re.compile(
     r"time|date|stamp|epoch|unix|serial|zeit|datum|fecha|hora|heure|tid$|^dato|время|дата|时间|日期|時|"
     r"^(ts|t|dt|utc|when|day|data|index)$|^ts(utc|local|s|ms|us|ns)$"
 )
-_UNNAMED = re.compile(r"(unnamed\d*|indexlevel\d+|index|column\d+|x1?|)")
+_UNNAMED = re.compile(r"(unnamed\d*|indexlevel\d+|index|column\d+|)")
 _MEASURE = re.compile(
     r"[(\[].*[)\]]|-+|%.*|[°º].*|deg.*|[yd]{2,4}[-./].*|h{1,2}:mm.*|utc|ppm|ppb|rpm|psi[ag]?|gpm|ph|min|sec|"
     r"[kmµμncdhg]?(bar[ag]?|pa[ag]?|wh?|va?|var|a|hz|j|n|nm|g|t|l|m[23]?|s|h|k|c|f|ohm|ω)|.{1,6}/.{1,4}"
@@ -64,7 +67,8 @@ def fold(name: str) -> str:
 @lru_cache(maxsize=4096)
 def word(name: str) -> str:
     """A header as the lists here spell it: "Time Stamp (UTC)" is "timestamp"."""
-    return re.sub(r"[\W_]+", "", _BRACKETS.sub("", fold(name)) or fold(name))
+    name = fold(name[:MAX_NAME_CHARACTERS])
+    return re.sub(r"[\W_]+", "", _BRACKETS.sub("", name) or name)
 
 
 def names_time(name: str) -> bool:
@@ -92,8 +96,8 @@ class Spelling:
         self._wanted = wanted
         self._all_names = all_names
         self._known: dict[str, str | None] = {}
-        self.passed_over: dict[str, str] = {}
-        """Names that were left out although they differ from a wanted one only by case."""
+        self.notes: list[str] = []
+        """About names that were left out although they nearly match."""
 
     def __call__(self, name: str) -> str | None:
         if name not in self._known:
@@ -105,15 +109,20 @@ class Spelling:
             return tidy(name)
         if name in self._wanted:
             return name
-        alike = _by_fold(frozenset(self._wanted)).get(fold(name), [])
+        by_fold = _by_fold(frozenset(self._wanted))
+        alike = by_fold.get(fold(name), [])
         if same := [wanted for wanted in alike if tidy(wanted) == tidy(name)]:
             return same[0]
-        if len(alike) != 1:
-            return None
-        if any(tidy(other) == tidy(alike[0]) for other in self._all_names()):
-            self.passed_over[name] = alike[0]
-            return None
-        return alike[0]
+        if len(alike) == 1:
+            if not any(tidy(other) == tidy(alike[0]) for other in self._all_names()):
+                return alike[0]
+            self.notes.append(f"holds both {quoted(alike[0])} and {quoted(name)}. Only the first is read")
+        elif name.endswith(("]", ")")):
+            # Not taken for the wanted tag, as the unit of measurement may have changed along with the name.
+            for wanted in by_fold.get(_BRACKETS.sub("", fold(name[:MAX_NAME_CHARACTERS])), []):
+                if fold(wanted) not in map(fold, self._all_names()):
+                    self.notes.append(f"holds {quoted(name)} but no {quoted(wanted)}. The first is not read")
+        return None
 
 
 @lru_cache(maxsize=16)

@@ -12,7 +12,7 @@ import polars as pl
 from pipelines.config.source import Source
 from pipelines.readings.conventions import DECIMAL, Inquiry
 from pipelines.readings.errors import SettingNeeded, quoted
-from pipelines.readings.labels import Labels
+from pipelines.readings.labels import Labels, rewritten
 from pipelines.readings.names import fold
 from pipelines.readings.schema import EMPTY, MISSING, NOT_A_NUMBER, NOT_FINITE, RESERVED, label
 from pipelines.readings.table import Batch, Table
@@ -123,8 +123,7 @@ class ValueReader:
         """Each cell's number if its mark is a decimal one, that mark, and whether it may be otherwise."""
         numbers = either_mark(text)
         if numbers.null_count() > text.null_count():
-            odd = text.filter(numbers.is_null()).drop_nulls().unique()
-            text = text.replace(odd, pl.Series([plain_number(cell) for cell in odd]))
+            text = rewritten(text, plain_number, where=numbers.is_null())
             numbers = either_mark(text)
         cell, is_number = pl.col("text"), pl.col("number").is_not_null()
         cells = pl.DataFrame({"text": text, "number": numbers}).with_columns(

@@ -109,7 +109,14 @@ class QualityReader:
     def _status(self, text: str | None, quality: QualityColumn, place: str) -> str:
         convention = quality.convention
         is_flag = convention in (GOOD_FLAG, DOUBT_FLAG)
-        stated = None if quality.extra or (is_flag and isinstance(self._stated, str)) else self._stated
+        stated = self._stated
+        # A vendor's name speaks of its codes, not of a flag or an OPC code beside them.
+        if (
+            quality.extra
+            or (is_flag and isinstance(stated, str))
+            or (convention, stated) == ("opc_da", "wonderware")
+        ):
+            stated = None
         if isinstance(stated, list):
             return _by_list(text, stated)
         convention = stated or convention

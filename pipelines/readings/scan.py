@@ -10,7 +10,7 @@ import polars as pl
 from pipelines.config.source import Source
 from pipelines.readings.clock import Clock
 from pipelines.readings.conventions import Inquiry
-from pipelines.readings.errors import SettingNeeded, quoted
+from pipelines.readings.errors import SettingNeeded
 from pipelines.readings.labels import constant
 from pipelines.readings.layout import Channel, find_layout
 from pipelines.readings.names import Spelling
@@ -78,10 +78,7 @@ class Scan:
             yield from clock.finish(self._request.notes)
         if self._first_nameless:
             self._request.notes.append(f"{self._first_nameless} names no tag. Such rows are left out")
-        for name, wanted in (self._tag_spelling.passed_over | self._unit_spelling.passed_over).items():
-            self._request.notes.append(
-                f"holds both {quoted(wanted)} and {quoted(name)}. Only the first is read"
-            )
+        self._request.notes += self._tag_spelling.notes + self._unit_spelling.notes
 
     def _wanted(self, channels: list[Channel]) -> list[Channel]:
         if self.layout.tag is not None:

@@ -6,6 +6,7 @@ from statistics import median
 import numpy as np
 import polars as pl
 
+from pipelines.readings.labels import rewritten
 from pipelines.readings.names import word
 from pipelines.readings.numbers import either_mark, plain_number
 from pipelines.readings.schema import DAY, SECOND
@@ -76,8 +77,7 @@ def as_numbers(cells: pl.Series) -> pl.Series:
         return whole
     numbers = either_mark(cells)
     if numbers.null_count() > cells.null_count():
-        odd = cells.filter(numbers.is_null()).drop_nulls().unique()
-        numbers = either_mark(cells.replace(odd, pl.Series([plain_number(cell) for cell in odd])))
+        numbers = either_mark(rewritten(cells, plain_number, where=numbers.is_null()))
     return numbers.fill_nan(None)
 
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 import polars as pl
 
 from pipelines.config.source import NUMERIC_TIME_FORMATS, Source
-from pipelines.readings.dates import time_kind
+from pipelines.readings.dates import is_clock, time_kind
 from pipelines.readings.errors import SettingNeeded, quoted
 from pipelines.readings.header import NoLog
 from pipelines.readings.names import TIME_WORDS, fold, is_unnamed, names_time, word
@@ -19,6 +19,9 @@ from pipelines.readings.times import TimeColumns
 from pipelines.readings.zones import header_offset
 
 _SURE_TIME_WORDS = TIME_WORDS[: TIME_WORDS.index("date")]
+_DATE_WORDS = ("date", "day", "datum", "dato", "data", "fecha")
+_CALENDAR_FIELDS = {"year": "%Y", "month": "%m", "day": "%d", "hour": "%H", "minute": "%M", "second": "%S"}
+_CLOCK_WORDS = ("time", "hour", "zeit", "uhrzeit", "tid", "ora", "hora", "heure")
 
 
 class NoTimes(NoLog, SettingNeeded):
@@ -80,6 +83,11 @@ class TimeFinder:
 
     def _kind(self, column: int) -> str | None:
         name, dtype = self._table.names[column], self._table.dtype(column)
+        names_clock = word(name) in _CLOCK_WORDS and any(
+            word(other) in _DATE_WORDS for other in self._table.names
+        )
+        if dtype == pl.Datetime and names_clock and max(self._table.sample(column), default=0) < 0:
+            return "clock"  # on a day zero before 1970
         if dtype.is_temporal():
             return {pl.Datetime: "instant", pl.Date: "date"}.get(dtype.base_type(), "clock")
         time_like = names_time(name) or is_unnamed(name)
@@ -89,6 +97,9 @@ class TimeFinder:
         if not sample or not (time_like or any(map(time_kind, sample[:3] + sample[-3:]))):
             return None
         kinds = Counter(map(time_kind, sample))
+        # 13.05.10 may be a date or a clock time.
+        if all(map(is_clock, sample)) and (kinds["clock"] or names_clock):
+            return "clock"
         all_digits = all(cell.isdigit() for cell in sample)
         if 2 * kinds[None] <= len(sample) and (time_like or not all_digits):
             if kinds["clock"] > len(sample) / 2:
@@ -144,9 +155,7 @@ class TimeFinder:
     def _date_with_odd_clock(self, date: int) -> tuple[int, ...]:
         """A date is not taken alone beside a column that is named like the time of day."""
         names = self._table.names
-        beside = [
-            c for c in self._columns if c != date and word(names[c]) in ("time", "hour", "zeit", "uhrzeit")
-        ]
+        beside = [c for c in self._columns if c != date and word(names[c]) in _CLOCK_WORDS]
         if not beside or not self._table.sample(beside[0]):
             return (date,)
         sample = as_numbers(pl.Series([str(cell) for cell in self._table.sample(beside[0])])).drop_nulls()
@@ -162,6 +171,13 @@ class TimeFinder:
         """Cells that only `time_format` can read, or no cells at all."""
         names = self._table.names
         by_word = {word(names[column]): column for column in self._columns}
+        if {"year", "month", "day"} <= by_word.keys():
+            fields = [field for field in _CALENDAR_FIELDS if field in by_word]
+            columns = ", ".join(quoted(names[by_word[field]]) for field in fields)
+            raise SettingNeeded(
+                f"has its times in several columns. Set time = [{columns}] "
+                f'and time_format = "{" ".join(_CALENDAR_FIELDS[field] for field in fields)}"'
+            )
         if "date" in by_word and "time" in by_word:
             return self._time(by_word["date"], by_word["time"], stated=True)
         named = [by_word[name] for name in TIME_WORDS if name in by_word and name != "t"]

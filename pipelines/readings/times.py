@@ -17,9 +17,9 @@ from pipelines.readings.conventions import (
     Inquiry,
     year_place,
 )
-from pipelines.readings.dates import STAMP, DateText, read_date, respell
+from pipelines.readings.dates import DAY_ZERO, STAMP, DateText, read_date, respell
 from pipelines.readings.errors import SettingNeeded, quoted
-from pipelines.readings.labels import Labels, as_text
+from pipelines.readings.labels import Labels, as_text, rewritten
 from pipelines.readings.schema import DAY, SECOND
 from pipelines.readings.stamps import (
     FAR_OFF,
@@ -37,6 +37,7 @@ from pipelines.readings.table import Batch, Integers, Table
 from pipelines.readings.zones import written_offset
 
 _ISO = r"^[0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[0-9]{2}:[0-5][0-9](\.[0-9]{1,9})?(Z|\+00:00)?$"
+_PATTERN_TRIALS = 50
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _DATE_DIRECTIVES = {"d": "d", "e": "d", "m": "m", "y": "y", "Y": "y"}
 
@@ -64,7 +65,8 @@ class TimeReader:
         directives = re.findall(r"%-?(.)", pattern.replace("%F", "%Y%m%d").replace("%D", "%m%d%y"))
         order = "".join(_DATE_DIRECTIVES.get(directive, "") for directive in directives)
         self._stated_order = order if order in _ORDER_NAMES else None
-        self._short_year = "y" in directives
+        # 2024-03-04 is read as ISO unless the year is stated to be followed by the day.
+        self._order_is_odd = order == "ydm"
         self.order: str | None = None
         """How dates like 03/04/2024 were read."""
         self.dotted = False
@@ -110,24 +112,30 @@ class TimeReader:
         rows = np.flatnonzero(opens_run)
         text = text.gather(rows)
         stamps = _by_pattern(text, self._pattern) if self._pattern else _by_iso(text)
-        for respelled in (False, True):
+        # Each way of reading takes the rows that the quicker ones left.
+        for rewrite in [self._by_strptime] * bool(self._pattern) + [_unchanged, _respelled]:
             todo = np.flatnonzero((stamps.micros == UNREADABLE) & text.is_not_null().to_numpy())
             if not len(todo):
                 break
-            rest = text.gather(todo)
-            if respelled:
-                distinct = rest.unique()
-                rest = rest.replace(distinct, pl.Series([self._respell(cell) for cell in distinct]))
-            stamps.patch(todo, self._by_parts(rest, batch, rows[todo], observe_only))
+            stamps.patch(todo, self._by_parts(rewrite(text.gather(todo)), batch, rows[todo], observe_only))
+            if self._order_is_odd:
+                break
         run_of_row = np.cumsum(opens_run) - 1
         local = stamps.local if isinstance(stamps.local, bool) else stamps.local[run_of_row]
         return Stamps(stamps.micros[run_of_row], local)
 
-    def _respell(self, text: str) -> str:
-        if self._pattern and "%Z" not in self._pattern:
+    def _by_strptime(self, text: pl.Series) -> pl.Series:
+        """ISO text by `time_format`. Python would drop the zone that a %Z stands for."""
+
+        def as_iso(cell: str) -> str | None:
             with suppress(ValueError, re.error):
-                return datetime.strptime(text, self._pattern).isoformat()
-        return respell(text)
+                return datetime.strptime(cell, self._pattern or "").isoformat()
+            return None
+
+        tried = text.gather_every(len(text) // _PATTERN_TRIALS + 1)
+        if "%Z" in (self._pattern or "") or not any(map(as_iso, tried)):
+            return text.clear(len(text))
+        return rewritten(text, as_iso)
 
     def _by_parts(self, text: pl.Series, batch: Batch, rows: Integers, observe_only: bool) -> Stamps:
         parts = text.str.extract_groups(STAMP).struct.unnest()
@@ -225,6 +233,14 @@ class TimeReader:
         )
 
 
+def _unchanged(text: pl.Series) -> pl.Series:
+    return text
+
+
+def _respelled(text: pl.Series) -> pl.Series:
+    return rewritten(text, respell)
+
+
 def _since_midnight() -> pl.Expr:
     hour, minute, second = (pl.col(part).cast(pl.Int64).fill_null(0) for part in ("hour", "minute", "second"))
     micros = pl.col("fraction").str.pad_end(6, "0").str.slice(0, 6).cast(pl.Int64).fill_null(0)
@@ -282,7 +298,7 @@ def _clock_text(cells: pl.Series, verbatim: bool) -> pl.Series:
     if cells.dtype.is_temporal():
         return cells.dt.to_string("%H:%M:%S%.f")
     # A spreadsheet's clock time may come with its day zero, or as a fraction of a day.
-    text = as_text(cells).str.replace(r"^(1899-12-3[01]|1900-01-01|1970-01-01)[T ]", "")
+    text = as_text(cells).str.replace(DAY_ZERO, "")
     if verbatim or text.str.contains(":", literal=True).any():
         return text
     days = as_numbers(text).cast(pl.Float64).to_numpy()

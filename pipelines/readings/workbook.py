@@ -41,7 +41,7 @@ def _damage_reported() -> Iterator[None]:
         ) from None
 
 
-def worksheets(path: Path, source: Source) -> Iterator["Worksheet"]:
+def worksheets(path: Path, source: Source, wanted: Collection[str]) -> Iterator["Worksheet"]:
     """The sheet that the source names, or else every visible one that has a table of numbers."""
     with path.open("rb") as file:
         with _damage_reported():
@@ -60,7 +60,7 @@ def worksheets(path: Path, source: Source) -> Iterator["Worksheet"]:
             )
         for sheet in sheets:
             try:
-                table = Worksheet(sheet, source)
+                table = Worksheet(sheet, source, wanted)
             except NoLog:
                 if len(sheets) == 1:
                     raise
@@ -70,13 +70,13 @@ def worksheets(path: Path, source: Source) -> Iterator["Worksheet"]:
 
 
 class Worksheet(Grid):
-    def __init__(self, sheet: Any, source: Source) -> None:
+    def __init__(self, sheet: Any, source: Source, wanted: Collection[str]) -> None:
         self._sheet = sheet
         sheet.reset_dimensions()  # many writers state them wrongly
         with _damage_reported():
             head = [_texts(row) for row in islice(sheet.values, MAX_TITLE_ROWS + 2 * SAMPLE_ROWS)]
         check_columns(max(map(len, head), default=0))
-        super().__init__(head, find_header(head, stated_names(source)))
+        super().__init__(head, find_header(head, stated_names(source), wanted))
         self.details = {"format": "xlsx", "sheet": sheet.title, "header": f"row {self.header.row + 1}"}
 
     def has_numbers(self) -> bool:
