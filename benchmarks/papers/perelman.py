@@ -35,7 +35,7 @@ REFERENCE = {
 
 
 def simulate(A: float, D: float, seed: int) -> tuple[Floats, Floats, Floats]:
-    """Inputs, outputs and true parameters, whose increments are AR(1) with `A`; the noise has variance `D`."""
+    """Inputs, outputs and true parameters, whose increments are AR(1) with `A`. `D` is the noise variance."""
     rng = np.random.default_rng(seed)
 
     def autoregression(coefficient: float) -> Floats:
@@ -51,7 +51,7 @@ def estimate(X: Floats, y: Floats, D: float, **options: Any) -> Any:
     return track(X, y, "adaptive_window", noise=D**0.5, drift=1.0, robust=False, options=options)
 
 
-def _fixed_fit(X: Floats, y: Floats, length: int) -> Floats:
+def _fixed_fit(X: Floats, y: Floats, length: int) -> Any:
     """The scored rows of a fixed window, which is shorter while there are too few samples."""
 
     def sums(terms: Floats) -> Floats:
@@ -103,4 +103,4 @@ def plot(figure: Figure) -> None:
         right.plot(estimate(X, y, D).diagnostics["window"], label=f"D = {D:,}")
     right.set(title="The window follows the noise", xlabel="sample", ylabel="N")
     left.legend()
-    right.legend()
+    right.legend(loc="upper left", fontsize="small")

@@ -91,4 +91,5 @@ def plot(figure: Figure) -> None:
         axes.plot(value, label="estimate")
         axes.plot(beta[:, 1], "k.", label="true")
         axes.set(title=f"Slope β₁, {variant}", xlabel="sample")
+    axes.set_ylim(bottom=-0.8)
     axes.legend(ncols=3, loc="lower right")

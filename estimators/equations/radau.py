@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from numba import cfunc
 
-from estimators.arrays import Floats, kernel, step
+from estimators.arrays import Floats, kernel
+from estimators.core.elimination import eliminate
 from estimators.equations.calls import INTEGRATOR, deliver, invoke
 
 _ROOT = math.sqrt(6.0)
@@ -26,29 +27,10 @@ TOLERANCE = 1e-7
 """Allowed gap between a step and its two halves, as a share of the state. The halves are 30 times better."""
 MAX_STEPS = 5_000
 _SHORTEST = 1e-13
+_CRAWL, _MOST_CRAWLED = 1e-9, 400
+"""So many steps below this share of the whole mean a switch that chatters, and that would never end."""
 _NEWTON_TOLERANCE = 1e-11
 _NEWTON_ITERATIONS = 10
-
-
-@step
-def _solve(system: Floats) -> None:
-    """Gauss-Jordan elimination with row pivoting: `[A | B]` becomes `[· | A⁻¹B]`."""
-    n, columns = system.shape
-    for k in range(n):
-        pivot = k
-        for i in range(k + 1, n):
-            if abs(system[i, k]) > abs(system[pivot, k]):
-                pivot = i
-        scale = 1.0 / system[pivot, k]
-        for j in range(k, columns):
-            chosen = system[pivot, j]
-            system[pivot, j] = system[k, j]
-            system[k, j] = chosen * scale
-        for i in range(n):
-            factor = system[i, k]
-            if i != k and factor != 0.0:
-                for j in range(k + 1, columns):
-                    system[i, j] -= factor * system[k, j]
 
 
 @kernel
@@ -82,7 +64,7 @@ def _radau_step(
                 for j in range(width - 1 - s):
                     system[row, n + 1 + s + j] += weight * f_theta[b, i, j]
             system[row, row] += 1.0
-        _solve(system)
+        eliminate(system)
         settled = True
         for row in range(n):
             a, i = row // s, row % s
@@ -113,9 +95,10 @@ def integrate(
     for i in range(s):
         tables[now, i, 0], tables[now, i, 1 + i], scale[i] = x[i], 1.0, abs(x[i])
 
-    left, h, shortest = dt, dt, _SHORTEST * dt
+    left, h, shortest, crawled = dt, dt, _SHORTEST * dt, 0
     for _ in range(MAX_STEPS):
-        if not left > 0.0:
+        crawled += h < _CRAWL * dt
+        if not left > 0.0 or crawled > _MOST_CRAWLED:
             break
         h = min(h, left)
         if not (

@@ -7,15 +7,15 @@ straight line to each parameter (54).
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from estimators.arrays import Floats, Integers
+from estimators.arrays import Floats, Integers, Mask
 from estimators.core.bounds import region_of
 from estimators.core.forward import Estimates
-from estimators.core.sizes import Sizes, sized_for
+from estimators.core.sizes import Sizes, extent, sized_for
 from estimators.core.system import rates_of, rows_of
 from estimators.methods import yardstick
 from estimators.methods.base import Batch, Filter, Options, Output, Prior, Problem, State, Tuning
@@ -27,7 +27,9 @@ from estimators.spec import SpecError
 PAPER_SHORTEST, PAPER_START, PAPER_LONGEST, PAPER_STEP = 30, 150, 600, 20
 """The lengths of (45). A longer window is kept in at most `PAPER_LONGEST` cells of several samples."""
 TUNED_RANGE = 2.0
-"""How far, either way, the loop may leave the length that suits the tuned drift."""
+"""How far, either way, the loop may leave the length that was tuned."""
+STRETCHES = (0.5, 2, 4, 8, 16)
+"""Multiples of the length that suits the tuned drift. Slowly changing inputs need the long ones."""
 
 
 class AdaptiveWindowOptions(Options):
@@ -71,77 +73,115 @@ class AdaptiveWindowOptions(Options):
             raise SpecError(f"window = {self.window} is too short to fit {unknowns} unknowns. Lengthen it.")
 
 
+class Lengths(NamedTuple):
+    """In samples; named as the options are."""
+
+    start_window: float
+    step: float
+    min_window: float
+    max_window: float
+
+
 def start(
     problem: Problem, options: AdaptiveWindowOptions, tuning: Tuning, prior: Prior, recent: Batch
 ) -> tuple[State, yardstick.Settings]:
-    p = len(tuning.walk)
-    settings: yardstick.Settings = {}
+    steady = np.zeros(len(tuning.walk), bool)
     if options.window is not None:
-        cell, steady, lengths = 1, np.zeros(p, bool), [options.window] * 4
+        candidates = [Lengths(*[options.window] * 4)]
     else:
         pace = yardstick.pace_of(problem, tuning, prior, recent)
-        steady = (tuning.walk == 0) & ~yardstick.has_slope(tuning, prior) | (pace.steady if pace else False)
-        shortest, first, longest = _lengths(problem, options, pace)
-        cell = math.ceil(longest / PAPER_LONGEST)
-        step = options.step or first * PAPER_STEP / PAPER_START
-        lengths = [max(1, round(length / cell)) for length in (first, step, shortest, longest)]
-        names = "start_window", "step", "min_window", "max_window"
-        for name, length in zip(names, lengths, strict=True):
-            if getattr(options, name) is None:
-                settings[name, None] = float(length * cell)
-    limits = options.widen_above, options.narrow_below, options.trust_below
-    rule = Controller(options.interval, lengths[1], lengths[2], lengths[3], *limits, int(p - steady.sum()))
-    layout = Layout(cell, options.window is not None, float(problem.period))
-    state = {
-        "rule": list(rule),
-        "layout": list(layout),
-        "order": np.argsort(steady, kind="stable"),
-        "window": list(blank_window(_sizes(options, p), layout, rule, len(tuning.noise), lengths[0])),
-        "yardstick": yardstick.start_yardstick(problem, tuning, prior, recent),
-    }
-    return state, settings
+        steady = ((tuning.walk == 0) & ~yardstick.has_slope(tuning, prior)) | (pace.steady if pace else False)
+        candidates = _candidates(problem, options, pace, len(recent.times))
+    chosen = candidates[0]
+    if len(candidates) > 1 and not steady.all():
+        belief = yardstick.start_yardstick(problem, tuning, prior, recent)
+        best = yardstick.advance_yardstick(problem, tuning, belief, recent)
+        states = (_state(problem, options, tuning, steady, lengths) for lengths in candidates)
+        paths = [_run(problem, options, tuning, state, recent, best)[0].value for state in states]
+        chosen = candidates[yardstick.best_ahead(problem, tuning, recent, paths)]
+    state = _state(problem, options, tuning, steady, chosen)
+    state["yardstick"] = yardstick.start_yardstick(problem, tuning, prior, recent)
+    tuned = [name for name in Lengths._fields if options.window is None and getattr(options, name) is None]
+    return state, {(name, None): float(round(getattr(chosen, name))) for name in tuned}
 
 
-def _lengths(
-    problem: Problem, options: AdaptiveWindowOptions, pace: yardstick.Pace | None
-) -> tuple[float, float, float]:
-    """The shortest, first and longest window: the user's, else tuned, else the paper's over a horizon."""
+def _candidates(
+    problem: Problem, options: AdaptiveWindowOptions, pace: yardstick.Pace | None, rows: int
+) -> list[Lengths]:
+    """The lengths worth trying on so many rows, the likeliest first. Those that the user gave stand."""
     if pace is None:
         stretch = math.ceil(problem.horizon / problem.period / PAPER_START)
-        low, first, high = stretch * np.array([PAPER_SHORTEST, PAPER_START, PAPER_LONGEST], float)
+        ranges = [stretch * np.array([PAPER_SHORTEST, PAPER_START, PAPER_LONGEST], float)]
     else:
-        low, first, high = np.maximum(pace.window * TUNED_RANGE ** np.arange(-1, 2), 2)
-    first = options.start_window or min(max(first, options.min_window or 0), options.max_window or math.inf)
-    return options.min_window or min(low, first), first, options.max_window or max(high, first)
+        # A window that the rows hardly fill would be judged by the yardstick that it leans on.
+        others = [pace.window * factor for factor in STRETCHES if pace.window * factor < rows / 8]
+        ranges = [
+            np.maximum(window * TUNED_RANGE ** np.arange(-1, 2), 2) for window in (pace.window, *others)
+        ]
+    found = []
+    for low, usual, high in ranges:
+        first = options.start_window or min(
+            max(usual, options.min_window or 0), options.max_window or math.inf
+        )
+        step = options.step or max(1, first * PAPER_STEP / PAPER_START)
+        found.append(
+            Lengths(
+                first, step, options.min_window or min(low, first), options.max_window or max(high, first)
+            )
+        )
+    return list(dict.fromkeys(found))
+
+
+def _state(
+    problem: Problem, options: AdaptiveWindowOptions, tuning: Tuning, steady: Mask, lengths: Lengths
+) -> State:
+    fixed, p = options.window is not None, len(steady)
+    layout = Layout(
+        1 if fixed else math.ceil(lengths.max_window / PAPER_LONGEST), fixed, float(problem.period)
+    )
+    first, step, shortest, longest = (max(1, round(length / layout.cell)) for length in lengths)
+    limits = options.widen_above, options.narrow_below, options.trust_below
+    rule = Controller(options.interval, step, shortest, longest, *limits, int(p - steady.sum()))
+    return {
+        "rule": list(rule),
+        "layout": list(layout),
+        "order": np.argsort(steady, kind="stable"),  # the kernel wants the steady parameters last
+        "window": list(blank_window(_sizes(options, p), layout, rule, len(tuning.noise), first)),
+    }
 
 
 def _sizes(options: AdaptiveWindowOptions, p: int) -> Sizes:
     return Sizes(2 * p if options.trend else p, plant=0, levels=p, mapped=0)
 
 
-def advance(
-    problem: Problem, options: AdaptiveWindowOptions, tuning: Tuning, state: State, batch: Batch
-) -> Output:
+def _run(
+    problem: Problem, options: AdaptiveWindowOptions, tuning: Tuning, state: State, batch: Batch, best: Output
+) -> tuple[Estimates, Floats]:
+    """The fits, with a fixed window's classical standard errors, and the number of samples in each."""
     n, p = len(batch.times), len(tuning.walk)
-    best = yardstick.advance_yardstick(problem, tuning, state["yardstick"], batch)
-    # The kernel wants the steady parameters last.
-    order = state["order"]
-    ordered = _reorder(order)
+    ordered, sizes = _reorder(state["order"]), _sizes(options, p)
     rows = rows_of(replace(batch, X=ordered(batch.X)))
-    region = region_of(replace(problem, normals=ordered(problem.normals)), 0, p * (1 + options.trend))
+    region = region_of(replace(problem, normals=ordered(problem.normals)), 0, extent(sizes.total))
     guide = Estimates(ordered(best.value), ordered(best.std_error))
     window = Window(*(array.copy() for array in state["window"]))
     layout, rule = Layout(*state["layout"]), Controller(*state["rule"])
     out, samples = Estimates(np.empty((n, p)), np.empty((n, p))), np.empty(n)
-    sizes = sized_for(_sizes(options, p), n)
-    sweep(sizes, window, layout, rule, rates_of(tuning, batch), rows, guide, region, out, samples)
+    sweep(
+        sized_for(sizes, n), window, layout, rule, rates_of(tuning, batch), rows, guide, region, out, samples
+    )
     state["window"] = list(window)
+    return out._replace(value=_reorder(np.argsort(state["order"]))(out.value)), samples
 
-    value = _reorder(np.argsort(order))(out.value)
-    if not layout.fixed:
+
+def advance(
+    problem: Problem, options: AdaptiveWindowOptions, tuning: Tuning, state: State, batch: Batch
+) -> Output:
+    best = yardstick.advance_yardstick(problem, tuning, state["yardstick"], batch)
+    (value, classical), samples = _run(problem, options, tuning, state, batch, best)
+    if options.window is None:
         return Output(value, yardstick.error_of(value, best), diagnostics={"window": samples})
     constant = tuning.given.all() and not tuning.walk.any()
-    std_error = out.std_error if constant else np.maximum(out.std_error, yardstick.error_of(value, best))
+    std_error = classical if constant else np.maximum(classical, yardstick.error_of(value, best))
     status = np.where(np.isnan(value[:, 0]), Status.NOT_IDENTIFIABLE, Status.OK).astype(np.uint8)
     return Output(value, std_error, status, diagnostics={"window": samples})
 

@@ -78,7 +78,7 @@ class ArmaDriftOptions(Options):
             given = getattr(self, name)
             if given is not None and len(given) not in (1, parameters):
                 raise SpecError(
-                    f"{name} has {len(given)} entries. Give one, or one for each of the {parameters} parameters."
+                    f"{name} has {len(given)} entries. Give one, or one for each of {parameters} parameters."
                 )
 
 
@@ -97,6 +97,9 @@ def start(
     if options.variant == "published":
         drift = drift_of(processes, options.learning)
         state.update(drift=list(drift), forecast=list(first_forecast(drift, prior)))
+    elif not options.wants_plain_rows() and processes != arma_fit.tuned_processes(problem, tuning, prior):
+        # Drift that seemed to relax may yet run on, and the band must allow for that.
+        state["yardstick"] = yardstick.start_yardstick(problem, tuning, prior, recent)
     settings: yardstick.Settings = {}
     for j, (ar, ma, variance) in enumerate(processes):
         if options.variance is None:
@@ -119,15 +122,19 @@ def _processes(
     if options.order:
         ar, differences, ma = options.order
         shape = arma_fit.shape_of_order(ar, differences)
-        fitted = arma_fit.fit_likelihood(problem, tuning, prior, recent, shape, ar + ma, known)
+        # Equal φ and Θ cancel, so a start at zero would be a saddle.
+        guess = np.append(0.5 * np.eye(1, ar), np.zeros(ma))
+        fitted = arma_fit.fit_likelihood(problem, tuning, prior, recent, shape, guess, known)
         return fitted or (arma_fit.tuned_processes(problem, tuning, prior), tuning.noise)
     if not options.has_coefficients:
         return arma_fit.fit_ahead(problem, tuning, prior, recent), tuning.noise
 
     ars, mas = options.ar or ((),), options.ma or ((),)
     given = [(ars[j % len(ars)], mas[j % len(mas)]) for j in range(p)]
-    if np.isnan(known).any() or not getattr(tuning, "noise_given", True):
-        fitted = arma_fit.fit_likelihood(problem, tuning, prior, recent, lambda j, _: given[j], 0, known)
+    if np.isnan(known).any() or not tuning.noise_given:
+        fitted = arma_fit.fit_likelihood(
+            problem, tuning, prior, recent, lambda j, _: given[j], np.empty(0), known
+        )
         if fitted:
             return fitted
     variances = np.where(np.isnan(known), walk, known).tolist()
@@ -142,6 +149,9 @@ def advance(
     tuning = replace(tuning, noise=state["noise"])
     fit = filter_exactly(problem, tuning, space, belief, time, batch)
     state.update(belief=list(belief), time=float(batch.times[-1]) if len(batch.times) else time)
+    if "yardstick" in state:
+        best = yardstick.advance_yardstick(problem, tuning, state["yardstick"], batch)
+        return Output(fit.value, yardstick.error_of(fit.value, best))
     if options.variant == "exact":
         return Output(fit.value, fit.std_error)
 

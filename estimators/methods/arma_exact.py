@@ -54,7 +54,7 @@ def _sweep(
     work, moved, unused = np.empty(n), np.empty((n + 1, n)), np.empty((n, 1, 1))
     upcoming = 0
     for row in range(len(rows.times)):
-        kind = steps.index[row]
+        kind = steps.kind[row]
         if n > p:
             for i in range(n):
                 work[i] = 0.0

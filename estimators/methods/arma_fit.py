@@ -15,7 +15,8 @@ from estimators.methods.base import Batch, Prior, Problem, Tuning
 CONSTANT = Process((1.0,), (), 0.0)
 RELAXATIONS = (64.0, 16.0, 4.0)
 """In horizons: the times tried for a slope to fade, or for a wandering level to return to its mean."""
-_ITERATIONS = 60
+_SEARCH = {"maxiter": 40, "ftol": 1e-6, "eps": 1e-6}
+_FITTED_ROWS = 3000
 
 
 def tuned_process(walk: float, bend: float, sloped: bool, kept: float = 1.0) -> Process:
@@ -57,11 +58,11 @@ def fit_ahead(problem: Problem, tuning: Tuning, prior: Prior, recent: Batch) -> 
     if not len(recent.times) or candidates[0] == candidates[1]:
         return candidates[0]
     paths = [_replay(problem, tuning, prior, recent, candidate).value for candidate in candidates]
-    return candidates[yardstick.best_ahead(problem, tuning, recent, paths)]
+    return candidates[yardstick.best_ahead(problem, tuning, recent, paths, margin=2.0)]
 
 
 def stable_coefficients(free: Floats) -> Coefficients:
-    """Any numbers as the partial autocorrelations of a stable polynomial, by the Durbin-Levinson recursion."""
+    """Any numbers as the partial autocorrelations of a stable polynomial (Durbin and Levinson)."""
     values = np.empty(0)
     for partial in np.tanh(free):
         values = np.append(values - partial * values[::-1], partial)
@@ -83,25 +84,26 @@ def shape_of_order(ar: int, differences: int) -> Shape:
 
 
 def fit_likelihood(
-    problem: Problem, tuning: Tuning, prior: Prior, recent: Batch, shape: Shape, free: int, known: Floats
+    problem: Problem, tuning: Tuning, prior: Prior, recent: Batch, shape: Shape, guess: Floats, known: Floats
 ) -> tuple[list[Process], Floats] | None:
     """The processes and the noise of greatest likelihood; `None` if `recent` is too short.
 
-    Each process has `free` numbers for its `shape`, and a variance unless that is `known` (not NaN). The noise
-    was tuned for slow drift and includes what a fast process explains, so it is fitted too unless given.
+    Each process has free numbers for its `shape`, from `guess` on, and a variance unless that is `known` (not
+    NaN). The noise was tuned for slow drift and includes what a fast process explains, so it is fitted too
+    unless the user gave it.
     """
     from scipy.optimize import minimize
 
     p, used = len(known), yardstick.usable(recent)
-    if used.sum() < 10 * p * (free + 1):
+    if used.sum() < 10 * p * (len(guess) + 1):
         return None
-    X = np.where(used[:, :, None], recent.X, 0.0) / np.maximum(tuning.noise, 1e-100)[:, None]
-    information = np.square(X).sum(axis=(0, 1)) / used.sum()
+    information = yardstick.information_in(tuning, recent)
     unit = np.divide(0.1, information, out=np.zeros(p), where=information > 0)
     unbounded = replace(problem, normals=problem.normals[:0], bounds=problem.bounds[:0])
+    latest = _from_row(recent, np.flatnonzero(used.any(axis=1))[-_FITTED_ROWS:][0])
 
     def unpack(point: Floats) -> tuple[list[Process], Floats]:
-        table = point[1:].reshape(p, free + 1)
+        table = point[1:].reshape(p, -1)
         variances = np.where(np.isnan(known), unit * np.exp(table[:, 0]), known).tolist()
         processes = [
             Process(*shape(j, table[j, 1:]), variances[j]) if variances[j] else CONSTANT for j in range(p)
@@ -110,21 +112,28 @@ def fit_likelihood(
 
     def deviance(point: Floats) -> float:
         processes, noise = unpack(point)
-        return float(
-            _replay(unbounded, replace(tuning, noise=noise), prior, recent, processes).deviance.mean()
+        fit = _replay(unbounded, replace(tuning, noise=noise), prior, latest, processes)
+        # A faint prior keeps the search off the plateaus where tanh has saturated.
+        return float(fit.deviance.sum() + 0.25 * np.square(point[1:].reshape(p, -1)[:, 1:]).sum()) / len(
+            latest.times
         )
 
-    # Equal φ and Θ cancel, so a start at zero would be a saddle.
-    first = np.append(0.0, np.tile(np.append(0.0, 0.5 * (-0.5) ** np.arange(free)), p))
-    bounds = [(0.0, 0.0) if getattr(tuning, "noise_given", True) else (-5.0, 1.0)]
-    for variance in known:
-        bounds += [
-            (-30.0, 10.0) if math.isnan(variance) else (0.0, 0.0),
-            *[(-6.0, 6.0) if variance else (0.0, 0.0)] * free,
-        ]
-    offset = deviance(first)  # the units of y must not decide when the search ends
-    limits = {"maxiter": _ITERATIONS, "ftol": 1e-7, "eps": 1e-6}
-    found = minimize(
-        lambda point: deviance(point) - offset, first, method="L-BFGS-B", bounds=bounds, options=limits
-    )
-    return unpack(found.x)
+    point = np.append(0.0, np.tile(np.append(0.0, guess), p))
+    offset = deviance(point)  # the units of y must not decide when the search ends
+    # What is guessed to be zero is held there at first: Θ would otherwise run to ±1 to make up for a wrong φ.
+    for held in [guess == 0] * (not guess.all()) + [np.zeros(len(guess), bool)]:
+        reach = np.column_stack(
+            [np.where(np.isnan(known), 30.0, 0.0), np.tile(np.where(held, 0.0, 6.0), (p, 1))]
+        )
+        bounds = [(0.0, 0.0) if tuning.noise_given else (-5.0, 1.0), *((-far, far) for far in reach.ravel())]
+        point = minimize(
+            lambda at: deviance(at) - offset, point, method="L-BFGS-B", bounds=bounds, options=_SEARCH
+        ).x
+    return unpack(point)
+
+
+def _from_row(batch: Batch, first: int) -> Batch:
+    """The rows from `first` on, with the jumps before it moved there."""
+    rows = yardstick.rows_between(batch, first, len(batch.times))
+    moved = np.maximum(batch.release_rows - first, 0)
+    return replace(rows, release_rows=moved, release_variance=batch.release_variance)

@@ -1,11 +1,11 @@
 """ARMA processes in state-space form.
 
-A parameter is `μ + β`, with `φ(B) β = Θ(B) α` and `φ(B) = 1 - φ₁B - ...`; Tenno (2). Its *increments* are an ARMA
-process too, so its block of the state is the parameter itself, then the forecast of its increments:
+A parameter is `μ + β`, with `φ(B) β = Θ(B) α` and `φ(B) = 1 - φ₁B - ...`; Tenno (2). Its *increments* are
+an ARMA process too, so its block of the state is the parameter itself, then the forecast of its increments:
 
     θ' = θ + s₀ + α,      s' = A s + b α
 
-A jump then changes θ alone, and a unit root needs no special case. The whole state is all the θ, then all the s.
+A jump then changes θ alone, and a unit root needs no special case. The state is all the θ, then all the s.
 """
 
 from collections.abc import Sequence
@@ -106,9 +106,9 @@ def _block_step(ar: Coefficients, ma: Coefficients, steps: int) -> tuple[Floats,
 
 
 class Steps(NamedTuple):
-    """The transition before each row: entry `index[row]` of the tables, with its noise times `stretch[row]`."""
+    """The transition before each row: entry `kind[row]` of the tables, its noise times `stretch[row]`."""
 
-    index: Integers  # (n,)
+    kind: Integers  # (n,)
     stretch: Floats  # (n,)
     F: Floats  # (kinds, N, N)
     directions: Floats  # (kinds, N, N): as rows

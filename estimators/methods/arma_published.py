@@ -1,12 +1,12 @@
 """Tenno's filter as he published it, (9) and (13).
 
-The weights π are the impulse response of `z' = companion(Θ) z + (φ - Θ) β`, whose first entry is the forecast.
-So `Σ πᵥ Dₜ₋ᵥ πᵥ` is the first entry of that recursion's covariance S, with no sum to cut short, and the learning
-error (П10-П12) is what remains of the S that it starts with. With independent parameters every matrix of
-(13) is diagonal.
+The weights π are the impulse response of `z' = companion(Θ) z + (φ - Θ) β`, whose first entry is the
+forecast. So `Σ πᵥ Dₜ₋ᵥ πᵥ` is the first entry of that recursion's covariance S, with no sum to cut short, and
+the learning error (П10-П12) is what remains of the S that it starts with. With independent parameters every
+matrix of (13) is diagonal.
 
-The paper takes μ as known and has no jumps. Here the exact filter supplies μ, and its estimates stand in for a
-few samples wherever the parameters have to be found afresh.
+The paper takes μ as known and has no jumps. Here the exact filter supplies μ, and its estimates stand in for
+a few samples wherever the parameters have to be found afresh.
 """
 
 import math
@@ -26,6 +26,8 @@ from estimators.methods.steps import is_reading
 SETTLING = 10
 """Samples for each parameter, for which the exact filter stands in."""
 _LONGEST_GAP = 1000
+_ASTRAY = 6.0
+"""Standard errors from the exact estimate at which (13) has diverged, as it can with correlated inputs."""
 
 
 class Drift(NamedTuple):
@@ -123,7 +125,7 @@ def replace_by_published(
     fit: Fit,
     lost: Mask,
 ) -> None:
-    """Overwrite the exact `fit`. `counts` are the steps before each row; `lost` marks where (13) blew up."""
+    """Overwrite the exact `fit`. `counts` are the steps before each row; `lost` marks divergence."""
     p, size = forecast.z.shape
     b, K, old = np.empty(p), np.empty(p), np.empty((size + 1, size + 1))
     upcoming = 0
@@ -137,14 +139,16 @@ def replace_by_published(
             if not drift.integrated[k]:
                 forecast.mean[k] = fit.mean[row, k]
             b[k], K[k] = forecast.mean[k] + forecast.z[k, 0], drift.variance[k] + forecast.S[k, 0, 0]
-            lost[row] |= not (K[k] < 1e200 and abs(b[k]) < 1e200)
-        if afresh or lost[row]:
-            forecast.settling[0] = SETTLING * p
         seen = False
         for j in range(rows.y.shape[1]):
             if is_reading(sizes, rows.H[row, j], rows.y[row, j]):
                 seen = True
                 _correct(b, K, rows.H[row, j], rows.y[row, j], rates.variance[j])
+        for k in range(0 if afresh or forecast.settling[0] else p):
+            astray = abs(b[k] - fit.value[row, k]) - _ASTRAY * fit.std_error[row, k]
+            lost[row] |= not (astray <= 1e-12 * abs(b[k]) and K[k] < 1e200)
+        if afresh or lost[row]:
+            forecast.settling[0] = SETTLING * p
         if forecast.settling[0]:
             forecast.settling[0] -= seen
             for k in range(p):

@@ -24,7 +24,7 @@ from estimators.methods.bounded_rls_kernel import Memory, Recursion, sweep
 from estimators.methods.steps import belief_from
 
 LUMP = 0.2
-"""Growth is added once it is this share of a variance: under 1 % more squared error, at a fraction of the work."""
+"""Growth is added once it is this share of a variance, which hardly changes the error and saves most work."""
 CEILING_WINDOWS = 1e3
 """A variance may grow to what drift builds up over this many of the best windows,"""
 CEILING_PERIODS = 1e6
@@ -105,7 +105,9 @@ def _plans(
         return [Plan(gamma, options.beta / top, none + unit * top, none, lump=0.0)]
     if options.forgetting:
         constant = tuning.given & (tuning.walk == 0)
-        return [Plan(gamma, 1e-3 * gamma / HEADROOM, none, np.where(constant, 0.0, HEADROOM * gamma))]
+        headroom = np.where(constant, 0.0, HEADROOM * gamma)
+        # Small lumps keep the memory within 1 % of the one asked for.
+        return [Plan(gamma, 1e-3 * gamma / HEADROOM, none, headroom, lump=LUMP / 10)]
 
     pace = yardstick.pace_of(problem, tuning, prior, recent)
     if pace is None:

@@ -1,15 +1,13 @@
 """Least squares with exponential forgetting and resetting, in UD form.
 
 The belief's covariance is `α r P` for the paper's `P`, which makes it the variance of the estimate. In units
-where each parameter's ceiling is 1, the paper's `γP + βI - δP²` is the growth `γ(P - P²) + b(I - P²)`. That is
-positive semi-definite exactly while `P` is under its ceiling, so it is factored and added by rank-one
+where each parameter's ceiling is 1, the paper's `γP + βI - δP²` is the growth `γ(P - P²) + b(I - P²)`. That
+is positive semi-definite exactly while `P` is under its ceiling, so it is factored and added by rank-one
 updates, and nothing is ever subtracted from a variance.
 """
 
 import math
 from typing import NamedTuple
-
-import numpy as np
 
 from estimators.arrays import Floats, kernel
 from estimators.core.bounds import Region, confine, is_outside
@@ -22,7 +20,7 @@ from estimators.methods.steps import is_reading, release_levels, spread_of
 _ROUNDING = 1e-9
 _GAP_STEPS = 100
 """Each step of a gap about doubles the covariance, so this many reach any ceiling."""
-_PEAK_KEPT = 0.9
+_PEAK_KEPT = 0.99
 
 
 class Recursion(NamedTuple):
@@ -157,18 +155,18 @@ def sweep(
     work, square, release = scratch(sizes, (p,)), scratch(sizes, (p, p)), scratch(sizes, (2 * p,))
     copy_belief(sizes, carried, belief)
     longest = 1.0 / (rule.forgetting + 2.0 * rule.resetting)  # a longer step could overshoot the ceiling
-    upcoming = np.intp(0)
+    upcoming = min(len(rates.release_rows), 0)  # not a literal, which numba would compile for too
     for row in range(len(rows.times)):
         periods = (rows.times[row] - memory.clock[0]) / rule.period
-        jumped = upcoming < len(rates.release_rows) and rates.release_rows[upcoming] == row
-        if jumped:
+        grown = False
+        if upcoming < len(rates.release_rows) and rates.release_rows[upcoming] == row:
             upcoming = take_release(sizes, rates, row, upcoming, release)
             release_levels(sizes, belief, release, work, square)
         for j in range(rows.y.shape[1]):
             x, y, variance = rows.H[row, j], rows.y[row, j], rates.variance[j]
             if not is_reading(sizes, x, y):
                 continue
-            if (periods > 0.0 or jumped) and _is_due(sizes, belief, rule, memory.ceiling, periods):
+            if not grown and _is_due(sizes, belief, rule, memory.ceiling, periods):
                 _follow_peaks(sizes, rule, memory.ceiling, x, variance)
                 for _ in range(_GAP_STEPS):
                     _grow(sizes, belief, memory.growth, min(periods, longest), work, square)
@@ -176,7 +174,7 @@ def sweep(
                     periods -= longest
                     if periods <= 0.0:
                         break
-                periods, jumped, memory.clock[0] = 0.0, False, rows.times[row]
+                periods, grown, memory.clock[0] = 0.0, True, rows.times[row]
             variance += _damping(sizes, belief, rule, memory.ceiling, x, variance)
             measure(sizes, belief, x, y, variance, work, square)
         if is_outside(sizes, region, belief.mean):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.arrays import Floats, kernel
+from estimators.core.elimination import eliminate
 from estimators.core.sizes import part
 
 
@@ -39,7 +40,7 @@ def _squared_distance(triangle: Floats, free: int, here: Floats, there: Floats) 
 
 @part
 def tortuosity(path: Floats, triangle: Floats, free: int) -> float:
-    """Squared step lengths over the squared chord (16): 1/k if straight and even, about 1 for a random walk."""
+    """Squared step lengths over the squared chord (16): 1/k if straight, about 1 for a random walk."""
     steps = 0.0
     for i in range(1, len(path)):
         steps += _squared_distance(triangle, free, path[i], path[i - 1])
@@ -62,46 +63,42 @@ def _add_whitened(H: Floats, factor: float, cell: Floats, triangle: Floats, scal
                 H[i, j] += weighted * z[j] * scale[j]
 
 
-@part
-def _add_product(total: Floats, left: Floats, right: Floats) -> None:
-    """Add `left @ right.T`."""
-    for i in range(len(total)):
-        for j in range(len(total)):
-            entry = 0.0
-            for k in range(len(total)):
-                entry += left[i, k] * right[j, k]
-            total[i, j] += entry
-
-
 @kernel
 def straight_range(
     cells: Floats, newest: int, length: int, triangle: Floats, rule: Controller
 ) -> tuple[float, float]:
     """The least and greatest root of `det(Q - λW)` (26, 28): the tortuosity that pure drift would give."""
     free = rule.free
-    work, vectors = np.zeros((5, free, free)), np.empty((2, free))
-    H, S, Q, half, scaled, scale, z = work[0], work[1], work[2], work[3], work[4], vectors[0], vectors[1]
+    H, scale, z = np.zeros((free, free)), np.empty(free), np.empty(free)
+    first, second = np.zeros((free, 2 * free)), np.empty((free, 2 * free))  # [S | Q], then [S | QS⁻¹]
     for k in range(free):
         scale[k] = 1.0 / math.sqrt(triangle[k, -1])
     for back in range(rule.interval):
         for factor, cell in ((3.0, newest - length - back), (-1.0, newest - back)):
             _add_whitened(H, factor, cells[cell % len(cells)], triangle, scale, z)
-        _add_product(Q, H, H)
         for i in range(free):
             for j in range(free):
-                S[i, j] += H[i, j]
-                H[i, j] = 0.0
-    if not math.isfinite(Q.sum()):
-        return math.inf, math.inf
-    sizes, axes = np.linalg.eigh(S)
+                square = 0.0
+                for k in range(free):
+                    square += H[i, k] * H[j, k]
+                first[i, j] += H[i, j]
+                first[i, free + j] += square
+        H[:] = 0.0
+    # With W = S², the roots are the eigenvalues of S⁻¹QS⁻¹.
     for i in range(free):
-        if not abs(sizes[i]) > 1e-12:
-            return math.inf, math.inf
         for j in range(free):
-            H[i, j] = axes[j, i] / sizes[i]
-    _add_product(half, H, Q)
-    _add_product(scaled, half, H)
-    roots = np.linalg.eigh(scaled)[0]
+            second[i, j] = first[i, j]
+    eliminate(first)
+    for i in range(free):
+        for j in range(free):
+            second[i, free + j] = first[j, free + i]
+    eliminate(second)
+    for i in range(free):
+        for j in range(free):
+            H[i, j] = second[i, free + j]
+            if not abs(H[i, j]) < 1e12:
+                return math.inf, math.inf
+    roots = np.linalg.eigvalsh(H)
     return roots[0], roots[-1]
 
 
@@ -110,6 +107,8 @@ def regulate(
     cells: Floats, newest: int, length: int, path: Floats, triangle: Floats, rule: Controller
 ) -> int:
     """The next length (35, 37-39), from the `path` of the last k + 1 estimates at this one."""
+    if rule.free == 0:
+        return length
     least, greatest = straight_range(cells, newest, length, triangle, rule)
     if greatest < rule.trust_below:
         ratio = tortuosity(path, triangle, rule.free) / (0.5 * (least + greatest))

@@ -1,9 +1,9 @@
 """Least squares over a sliding window, without ever taking a row out again.
 
 Taking rows out of a running fit leaves their rounding errors behind, and one huge value then spoils all later
-rows. Here the window is the union of two fits that only gain rows. The *front* ones run backward from a pivot,
-one for each possible start; the *back* one runs forward from it. When the start passes the pivot, the pivot
-moves to the present. That costs a few rows' work a sample, whatever the length.
+rows. Here the window is the union of two fits that only gain rows. The *front* ones run backward from a
+pivot, one for each possible start; the *back* one runs forward from it. When the start passes the pivot, the
+pivot moves to the present. That costs a few rows' work a sample, whatever the length.
 
 A *row* is `[x | y | weight]`. A *triangle* (q, q + 2) is q rows whose `x` are unit upper triangular: the
 square-root-free QR form of any number of rows. A *cell* is the rows, or the triangle, of a few samples; the

@@ -25,6 +25,8 @@ from estimators.methods.window_fit import (
 
 _FAINT_PULL = 1e-4
 _FIRM_PULL = 1e6
+_FELT = 0.01
+"""A pull below this share of the window's own weight is left out, which leaves plain least squares."""
 
 
 class Window(NamedTuple):
@@ -90,11 +92,12 @@ def _pull(
     """Add the yardstick's estimates as rows, at `strength` times their weight; firmly from `free` on."""
     q = extent(sizes.total)
     for k in range(q):
-        for j in range(q):
-            row[j] = 1.0 if j == k else 0.0
-        share = strength if k < free else _FIRM_PULL
-        row[q], row[q + 1] = value[k], min(share / (std_error[k] * std_error[k]), 1e250)
-        add_row(sizes, triangle, row)
+        weight = min((strength if k < free else _FIRM_PULL) / (std_error[k] * std_error[k]), 1e250)
+        if weight > _FELT * triangle[k, q + 1]:
+            for j in range(q):
+                row[j] = 1.0 if j == k else 0.0
+            row[q], row[q + 1] = value[k], weight
+            add_row(sizes, triangle, row)
     short_loops(sizes)
 
 
@@ -113,8 +116,8 @@ def sweep(
 ) -> None:
     """Advance `window` over `rows`, writing the fits and the number of `samples` in each.
 
-    A fixed window writes the classical standard errors too. An adaptive one starts afresh at a jump, and leans
-    on the `yardstick` for the part of its length that it lacks, and for whatever its own rows cannot tell.
+    A fixed window writes the classical standard errors too. An adaptive one starts afresh at a jump, and
+    leans on the `yardstick` for the length that it lacks, and for whatever its own rows cannot tell.
     """
     p, q, capacity = extent(sizes.levels), extent(sizes.total), len(window.cells)
     cells, times, back, path, counts = window

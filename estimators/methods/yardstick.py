@@ -51,6 +51,13 @@ def usable(batch: Batch) -> Mask:
     return np.isfinite(batch.y) & np.isfinite(batch.X).all(axis=2) & (batch.X != 0).any(axis=2)
 
 
+def information_in(tuning: Tuning, batch: Batch) -> Floats:
+    """The mean of `x² / noise²` in a usable sample, for each parameter."""
+    used = usable(batch)
+    X = np.where(used[:, :, None], batch.X, 0.0) / np.maximum(tuning.noise, 1e-100)[:, None]
+    return np.square(X).sum(axis=(0, 1)) / used.any(axis=1).sum()
+
+
 @dataclass(frozen=True)
 class Pace:
     """How fast the parameters move, in the terms of a filter that knows no slopes."""
@@ -67,12 +74,10 @@ class Pace:
 
 def pace_of(problem: Problem, tuning: Tuning, prior: Prior, recent: Batch) -> Pace | None:
     """Balance noise against lag under the tuned drift; `None` if `recent` is too short to tell."""
-    used = usable(recent)
-    times = recent.times[used.any(axis=1)]
+    times = recent.times[usable(recent).any(axis=1)]
     if len(times) < _PIECES:
         return None
-    X = np.where(used[:, :, None], recent.X, 0.0) / np.maximum(tuning.noise, 1e-100)[:, None]
-    information = np.square(X).sum(axis=(0, 1)) / len(times)
+    information = information_in(tuning, recent)
     spacing = float(np.median(np.diff(times)))
     slope_power = _slope_power(problem, tuning, prior, recent)
     span = spacing * _WINDOWS[:, None]
@@ -96,10 +101,12 @@ def _slope_power(problem: Problem, tuning: Tuning, prior: Prior, recent: Batch) 
     return np.median(powers, axis=0)
 
 
-def best_ahead(problem: Problem, tuning: Tuning, recent: Batch, values: Sequence[Floats]) -> int:
+def best_ahead(
+    problem: Problem, tuning: Tuning, recent: Batch, values: Sequence[Floats], margin: float = 1.0
+) -> int:
     """Which of several paths over `recent` best predicts one horizon ahead.
 
-    The first is kept unless another beats it by more than a standard error. Rows whose prediction was made
+    The first is kept unless another beats it by `margin` standard errors. Rows whose prediction was made
     before a jump, or just after one, say nothing about the paths and are left out.
     """
     rows = np.arange(len(recent.times))
@@ -116,5 +123,5 @@ def best_ahead(problem: Problem, tuning: Tuning, recent: Batch, values: Sequence
         squares = np.square(np.where(used[kept], errors, 0.0) / np.maximum(tuning.noise, 1e-100))
         losses.append([piece.sum() for piece in np.array_split(squares, _PIECES)])
     excess = np.array(losses) - losses[0]
-    cautious = excess.mean(axis=1) + excess.std(axis=1, ddof=1) / np.sqrt(_PIECES)
+    cautious = excess.mean(axis=1) + margin * excess.std(axis=1, ddof=1) / np.sqrt(_PIECES)
     return int(np.nan_to_num(cautious, nan=np.inf).argmin())

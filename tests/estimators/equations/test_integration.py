@@ -128,6 +128,12 @@ def test_failure_is_nan_throughout(model, x, theta, q):
     assert all(np.isnan(part).all() for part in advance(model, x, theta, [q], 10))
 
 
+def test_a_switch_on_a_state_is_crossed_unless_it_chatters():
+    thermostat = parse_model(["d(T)/dt = k*(T < 20) + q"], ["T", "q"], ["k"])
+    np.testing.assert_allclose(advance(thermostat, [18], [1], [1], 5)[0], [24], rtol=1e-6)
+    assert np.isnan(advance(thermostat, [18], [3], [-1], 5)[0]).all()
+
+
 def test_observe_gives_the_output_equations():
     out = np.empty(1), np.empty((1, 2)), np.empty((1, 3))
     call_observe(LAGS.compiled().observe, np.array([1.0, 5.0]), np.ones(3), np.array([3.0]), *out)
