@@ -12,7 +12,6 @@ ROWS_SHOWN = 50
 class Check:
     name: str
     description: str
-    severity: dg.AssetCheckSeverity
     query: str
 
 
@@ -26,7 +25,6 @@ CHECKS = (
     Check(
         "coverage",
         "In the last week of its record, at least half of each model's samples had data and met `when`.",
-        dg.AssetCheckSeverity.WARN,
         f"""{_LAST_WEEK}
         SELECT unit, model, round(1 - sum(missing) / sum(samples), 3) AS coverage
         FROM last_week GROUP BY ALL HAVING coverage < 0.5 ORDER BY coverage, unit, model
@@ -35,7 +33,6 @@ CHECKS = (
     Check(
         "freshness",
         "No unit's last run failed, and each has an estimate from the last two days.",
-        dg.AssetCheckSeverity.WARN,
         """
         SELECT unit, data_until::VARCHAR AS data_until, error FROM runs
         WHERE stale OR data_until IS NULL OR data_until < now() - INTERVAL 2 DAY
@@ -46,7 +43,6 @@ CHECKS = (
         "fit",
         "No newest estimate is diverged, not converged or not identifiable, and no method's "
         "daily RMSE in the last seven days of its record is over three times its usual one.",
-        dg.AssetCheckSeverity.WARN,
         f"""{_LAST_WEEK},
         recent AS (SELECT unit, model, method, output, median(rmse) AS rmse FROM last_week GROUP BY ALL),
         usual AS (SELECT unit, model, method, output, median(rmse) AS rmse FROM fit_quality GROUP BY ALL)
@@ -62,7 +58,6 @@ CHECKS = (
     Check(
         "limits",
         "No parameter has reached its limit, or is expected to within 30 days.",
-        dg.AssetCheckSeverity.ERROR,
         """
         SELECT unit, model, parameter, outlook, round(days_left, 1) AS days_left, value, limit_value
         FROM ranking WHERE days_left <= 30 ORDER BY urgency
@@ -78,7 +73,7 @@ def evaluate(check: Check, database: duckdb.DuckDBPyConnection) -> dg.AssetCheck
     return dg.AssetCheckResult(
         check_name=check.name,
         passed=not rows,
-        severity=check.severity,
+        severity=dg.AssetCheckSeverity.WARN,
         metadata=metadata | ({"details": as_table(found.columns, rows)} if rows else {}),
     )
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from dagster import DagsterInstance
     from filelock import BaseFileLock
 
-PLANT_TAG = "driftline/output"
+PLANT_TAG = "plant"
 """Marks the runs that an update starts, with a fingerprint of its output folder."""
 
 _IDENTITY = "driftline.id"
@@ -110,7 +110,7 @@ def describe(error: Exception) -> str:
 
 
 def run_tags(plant: Plant) -> dict[str, str]:
-    return {PLANT_TAG: fingerprint(str(plant.output_dir.resolve()))}
+    return {PLANT_TAG: fingerprint(str(plant.output_dir.resolve()))[:8]}
 
 
 def close_abandoned_runs(instance: DagsterInstance, plant: Plant) -> None:

@@ -7,7 +7,6 @@ import dagster as dg
 
 from pipelines.config.plant import Plant
 from pipelines.orchestration.checks import CHECKS, as_table, evaluate
-from pipelines.orchestration.history import close_abandoned_runs
 from pipelines.publishing.generations import DATABASE
 from pipelines.publishing.reading import open_database
 
@@ -40,7 +39,6 @@ def describe_publication(plant: Plant) -> dg.MaterializeResult:
 
 def report_publication(instance: dg.DagsterInstance, plant: Plant, files: Mapping[str, int]) -> None:
     """Record what the command did outside its runs."""
-    close_abandoned_runs(instance, plant)
     publication = describe_publication(plant)
     for key, result in ((READINGS, describe_readings(files)), (PUBLICATION, publication)):
         instance.report_runless_asset_event(dg.AssetMaterialization(key, metadata=result.metadata))

@@ -26,7 +26,7 @@ HOST = "127.0.0.1"
 LOCATION = "driftline"
 
 _POLL_SECONDS = 0.5
-_STOP_SECONDS = 60
+_STOP_SECONDS = 15
 _RELOAD_SECONDS = 300
 _PR_SET_PDEATHSIG = 1
 _RELOAD = f'mutation {{ reloadRepositoryLocation(repositoryLocationName: "{LOCATION}") {{ __typename }} }}'

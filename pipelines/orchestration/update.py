@@ -12,13 +12,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import TYPE_CHECKING
 
 from filelock import Timeout
 
 from pipelines.config.plant import Plant
 from pipelines.config.table import nearest
 from pipelines.errors import DriftlineError, UsageError
-from pipelines.orchestration.history import History, describe
+from pipelines.orchestration.history import History, close_abandoned_runs, describe
 from pipelines.orchestration.summary import Summary
 from pipelines.orchestration.unit_task import Failure, UnitOutcome, UnitTask, update_unit
 from pipelines.orchestration.workers import LocalWorkers, Lost, Workers, available_cores
@@ -30,6 +31,9 @@ from pipelines.stages.ingest import Parsed, Request, Unread, ingest
 from pipelines.stages.logs import UnitLogs
 from pipelines.stages.result import inputs_of, is_sound, load_result, parts_of, units_dir, wiring_of
 from pipelines.stages.store import cache_dir, code_version, fingerprint, folder_name, lock, replacing
+
+if TYPE_CHECKING:
+    from dagster import DagsterInstance
 
 # Starting workers takes about a second, in which this process parses about this much.
 _BYTES_WORTH_WORKERS = 32 * 2**20
@@ -87,8 +91,8 @@ def update(
         progress("Publishing", 1, 2)
         _refresh_report(plant, summary)
         problems = [outcome.history_problem for outcome in summary.units.values()]
-        if announce and (summary.published or tasks):
-            problems += _announce(plant, history, summary, workers)
+        if summary.published or tasks:
+            problems += _close_books(plant, history, summary.files if announce else None, workers)
         summary.warnings += [problem for problem in problems if problem][:1]
         _remove_former_units(plant)
         progress("Publishing", 2, 2)
@@ -97,6 +101,9 @@ def update(
 
 def prepare(plant: Plant) -> None:
     """Check the output folder's format and the plant's models, the latter once for each plant file."""
+    if "?" in str(plant.output_dir):
+        problem = f'DuckDB and Dagster cannot write under a path with a "?": {plant.output_dir}.'
+        raise plant.error("output", f"{problem} Choose another folder.")
     check_format(plant.output_dir)
     marker, checked = cache_dir(plant) / "checked", fingerprint(plant.fingerprint, code_version()).encode()
     with suppress(OSError):
@@ -272,18 +279,27 @@ def _refresh_report(plant: Plant, summary: Summary) -> None:
         summary.errors.append(f"The report is not up to date: {describe(error)}")
 
 
-def _announce(plant: Plant, history: History, summary: Summary, workers: Workers) -> list[str | None]:
+def _close_books(
+    plant: Plant, history: History, files: Counter[str] | None, workers: Workers
+) -> list[str | None]:
     """In a worker if there is one, as that has Dagster loaded."""
-    tasks = [(plant, history, summary.files)]
-    results = workers.map(_record_publication, tasks, heavy=False, on_progress=lambda task, share: None)
+    results = workers.map(
+        _record_end, [(plant, history, files)], heavy=False, on_progress=lambda task, share: None
+    )
     return [problem for _, problem in results if not isinstance(problem, Lost)]
 
 
-def _record_publication(task: tuple[Plant, History, Counter[str]]) -> str | None:
+def _record_end(task: tuple[Plant, History, Counter[str] | None]) -> str | None:
     from pipelines.orchestration.publication import report_publication
 
     plant, history, files = task
-    return history.record(lambda _, instance: report_publication(instance, plant, files))
+
+    def record(_: History, instance: DagsterInstance) -> None:
+        close_abandoned_runs(instance, plant)
+        if files is not None:
+            report_publication(instance, plant, files)
+
+    return history.record(record)
 
 
 def _remove_former_units(plant: Plant) -> None:

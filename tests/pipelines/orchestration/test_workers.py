@@ -1,0 +1,40 @@
+import os
+import signal
+from contextlib import closing
+
+import pytest
+
+from pipelines.orchestration import update
+from pipelines.orchestration.workers import LocalWorkers, Lost, report_progress
+
+
+def halve(number):
+    if number == 3:
+        os.kill(os.getpid(), signal.SIGKILL)
+    report_progress(0.5)
+    return 2 // number if number < 1 else number / 2
+
+
+def test_a_dying_worker_costs_only_its_own_task_and_errors_come_back():
+    seen = []
+    options = {"heavy": True, "on_progress": lambda *report: seen.append(report)}
+    with closing(LocalWorkers(2)) as workers:
+        assert dict(workers.map(halve, [2, 3, 4, 6], **options)) == {2: 1, 3: Lost("SIGKILL"), 4: 2, 6: 3}
+        assert sorted(seen) == [(2, 0.5), (4, 0.5), (6, 0.5)]
+        with pytest.raises(ZeroDivisionError):
+            list(workers.map(halve, [0], **options))
+
+
+def test_a_unit_whose_workers_keep_dying_is_marked_stale(published, monkeypatch):
+    update_unit = update.update_unit
+    monkeypatch.setattr(
+        update, "update_unit", lambda task: Lost("SIGKILL") if task.unit == "a" else update_unit(task)
+    )
+    published.export(70)
+    assert "its worker died (SIGKILL)" in published.run(status=1).err
+    assert published.query(
+        "SELECT unit, stale, data_until::DATE::VARCHAR FROM runs ORDER BY unit"
+    ).rows() == [
+        ("a", True, "2021-03-11"),
+        ("b", False, "2021-03-21"),
+    ]
