@@ -34,18 +34,18 @@ def measure(side: Side, rows: int, parameters: int, repeats: int, warm_rows: int
 
 
 def _measure_here(side: Side, rows: int, parameters: int, repeats: int, warm_rows: int) -> Measurement:
-    answer, seconds = _thinned(side(min(warm_rows, rows), parameters)()), []
+    answer, seconds = thinned(side(min(warm_rows, rows), parameters)()), []
     run = side(rows, parameters)
     for _ in range(repeats):
         started = time.perf_counter()
         answer = run()
         seconds.append(time.perf_counter() - started)
-        answer = _thinned(answer)
+        answer = thinned(answer)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return Measurement(rows, statistics.median(seconds or [np.nan]) / rows * 1e9, peak / 1e6, answer)
 
 
-def _thinned(answer: Answer) -> Answer:
+def thinned(answer: Answer) -> Answer:
     value, std_error = answer
     return value[::-CHECKED_EVERY].copy(), None if std_error is None else std_error[::-CHECKED_EVERY].copy()
 
@@ -57,7 +57,7 @@ def disagreement(case: Case, ours: Answer, peer: Answer) -> float:
     value, std_error = ours[0][rows], ours[1][rows]
     apart = np.abs(value - peer[0][rows]) / std_error
     if not case.same_mathematics:
-        return float(np.nanmean(apart))
+        return float(apart[:-1].mean())  # the last is the first sample, which either may still lack
     if peer[1] is not None:
         apart = np.maximum(apart, np.abs(peer[1][rows] / std_error - 1))
     return float(apart.max())

@@ -20,6 +20,8 @@ from estimators.results import Status
 SHORTEST_STEP = 2.0**-20
 TOWARD_BOUND = 0.9
 """The share of a step that is taken when it ends on a bound, where a model may have no derivative."""
+POOR_FIT = 4.0
+"""Residuals with this many times the noise's variance are worth a second search."""
 HOPELESS = 25.0
 """Residuals with this many times the noise's variance, and more than the readings' own, are no fit at all."""
 
@@ -63,14 +65,21 @@ def solve(
         return Solution(*out, None, Status.OK, 1)
     with np.errstate(all="ignore"):
         solution = Search(problem, tuning, prior, batch, solver).run(near)
-        if solution.status and near is None and not is_linear(problem):
+        if near is None and not is_linear(problem) and _is_doubtful(solution, prior, batch):
             rough = Search(*_forgiving(problem, tuning, prior), prior, batch, solver).run(None)
             if rough.status != Status.DIVERGED:
                 retried = Search(problem, tuning, prior, batch, solver).run(rough.path)
                 spent = solution.iterations + rough.iterations + retried.iterations
-                better = (retried.status, retried.misfit) < (solution.status, solution.misfit)
+                better = (retried.status, retried.misfit + 1.0) < (solution.status, solution.misfit)
                 solution = replace(retried if better else solution, iterations=spent)
     return solution
+
+
+def _is_doubtful(solution: Solution, prior: Prior, batch: Batch) -> bool:
+    """Whether a search failed, fits badly or ran far past a change of sign, as into a local minimum."""
+    guess = prior.mean[: solution.value.shape[1]]
+    flipped = (solution.value * guess < -np.square(guess)).all(axis=0).any()
+    return bool(solution.status or flipped or solution.misfit > POOR_FIT * np.isfinite(batch.y).sum())
 
 
 def _forgiving(problem: Problem, tuning: Tuning, prior: Prior) -> tuple[Problem, Tuning]:

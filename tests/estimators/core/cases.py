@@ -1,9 +1,11 @@
 """Problems in the engine's terms, and a dense solver to check the sweeps against."""
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 import scipy.linalg
 
 from estimators.equations import parse_model
@@ -25,7 +27,7 @@ class Case(NamedTuple):
         state, _ = method.start(self.problem, settings, self.tuning, self.prior, self.rows(0, recent))
         pieces = [
             method.advance(self.problem, settings, self.tuning, state, self.rows(first, stop))
-            for first, stop in zip(edges, edges[1:], strict=False)  # noqa: RUF007
+            for first, stop in pairwise(edges)
         ]
         return pieces if cuts else pieces[0]
 
@@ -44,7 +46,7 @@ class Case(NamedTuple):
         return self._replace(problem=replace(self.problem, normals=normals, bounds=bounds))
 
     def tuned(self, **changes):
-        return self._replace(tuning=replace(self.tuning, **{k: np.array(v) for k, v in changes.items()}))
+        return self._replace(tuning=replace(self.tuning, **{k: np.array(v)[()] for k, v in changes.items()}))
 
 
 def _case(model, times, y, X, inputs, mean, std, noise, walk, bend, slope_std=0.0, process_noise=0.0):
@@ -78,6 +80,34 @@ def equation(equations, columns, initial, times, noise, walk=0.0, bend=0.0, std=
     std = 10 * np.abs(mean) if std is None else std
     y, X, inputs = model.measured(columns), np.empty((len(times), 0, len(mean))), model.input_matrix(columns)
     return _case(model, times, y, X, inputs, mean, std, noise, walk, bend, **more)
+
+
+FIRST_ORDER = "d(y)/dt = (gain*u - y) / tau"
+
+
+def lagged(u, gain, tau, start=0.0):
+    """The exact response of `FIRST_ORDER` at unit steps, with each input held until the next."""
+    gain, tau, x = np.broadcast_to(gain, len(u)), np.broadcast_to(tau, len(u)), [start]
+    for i in range(len(u) - 1):
+        x.append(gain[i] * u[i] + (x[-1] - gain[i] * u[i]) * np.exp(-1 / tau[i]))
+    return np.array(x)
+
+
+def steps(n, seed=0, hold=25):
+    return np.repeat(np.random.default_rng(seed).uniform(0.2, 1, n // hold + 1), hold)[:n]
+
+
+def first_order(u, x, noise=0.02, initial=(1.0, 30.0), seed=1, **model):
+    columns = {"y": x + noise * np.random.default_rng(seed).normal(size=len(x)), "u": u}
+    guesses = dict(zip(("gain", "tau"), initial, strict=True))
+    return equation(FIRST_ORDER, columns, guesses, np.arange(len(x), dtype=float), noise, **model)
+
+
+def heater(real_data):
+    frame = pl.read_parquet(real_data / "heater" / "tclab.parquet")
+    columns = {tag: frame[tag].to_numpy().astype(float) for tag in ("T1", "Q1")}
+    guesses, times = {"gain": 1, "tau": 100, "ambient": 20}, np.arange(len(frame), dtype=float)
+    return equation("d(T1)/dt = (ambient + gain*Q1 - T1)/tau", columns, guesses, times, noise=1.4)
 
 
 def awkward(seed, n=60, slopes=True):
