@@ -11,7 +11,7 @@ from estimators.results import Status
 from estimators.samples import Samples, is_dynamic, is_linear
 from estimators.spec import Spec
 from estimators.tuning import gate
-from estimators.tuning.knowledge import Knowledge, Rates, release_table
+from estimators.tuning.knowledge import JUMP, KINK, SLOPE_AFTER_JUMP, Knowledge, Rates, release_table
 from estimators.tuning.screening import Screened, explained
 
 _FLAG_OF_VERDICT = np.array([Status.OK, Status.OK, Status.SPIKE, Status.FROZEN, Status.SPIKE], np.uint8)
@@ -56,7 +56,9 @@ def tuning_of(spec: Spec, knowledge: Knowledge, plain: bool) -> Tuning:
 def releases_in(knowledge: Knowledge, after: float, times: Floats) -> tuple[Integers, Floats]:
     inside = [each.time for each in knowledge.releases if len(times) and after < each.time <= times[-1]]
     rows = np.unique(np.searchsorted(times, inside))
-    return rows, release_table(knowledge.releases, knowledge.rates.slope, after, times[rows])
+    table = release_table(knowledge.releases, after, times[rows], len(knowledge.width))
+    slopes = table[:, KINK] + SLOPE_AFTER_JUMP * knowledge.rates.slope * (table[:, JUMP] > 0)
+    return rows, np.hstack([table[:, JUMP], slopes])
 
 
 def batch_of(

@@ -96,7 +96,7 @@ def _direction(view: View, j: int, parameter: Parameter, opening: float) -> int:
     jumped = sum(
         path.step_at(each.time)[j]
         for each in view.knowledge.releases
-        if each.parameter == j and each.time > path.times[0]
+        if each.parameter == j and not each.kink and each.time > path.times[0]
     )
     crept = path.levels[-1, j] - path.levels[0, j] - jumped
     crossed = path.levels[:, j].min() < parameter.limit < path.levels[:, j].max()

@@ -27,7 +27,7 @@ def knots_of(view: View, after: float) -> Batch:
     """p rows at each knot, and empty knots where the band needs them: in gaps, at jumps and at the ends."""
     spec, knowledge, screened = view.record.spec, view.knowledge, view.screened
     grid, times = (view.record.began, spec.horizon / KNOTS_PER_HORIZON), screened.times
-    edges = np.array([release.time for release in knowledge.releases])
+    edges = knowledge.jump_times
     good = replace(
         screened, verdicts=np.where(screened.verdicts == gate.SHIFT, gate.SPIKE, screened.verdicts)
     )

@@ -117,7 +117,7 @@ def _jumps(view: View, start: float, until: float) -> list[Jump]:
     evidence, jumps = view.evidence, []
     for release in evidence.releases:
         block = int(np.searchsorted(evidence.blocks.times, release.time))
-        if not (start <= release.time < until and block < len(evidence.blocks)):
+        if release.kink or not (start <= release.time < until and block < len(evidence.blocks)):
             continue
         others = replace(evidence, releases=tuple(each for each in evidence.releases if each != release))
         steps: tuple[Floats, Floats] = others.fit(view.knowledge.rates, view.fit.notes.weights).steps()

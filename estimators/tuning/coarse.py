@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.arrays import Floats, Mask
 from estimators.methods.base import Prior
 from estimators.tuning.blocks import Blocks
 from estimators.tuning.coarse_kernels import filter_blocks, smooth_blocks
-from estimators.tuning.knowledge import Rates, Release, release_table
+from estimators.tuning.knowledge import JUMP, KINK, Rates, Release, release_table
 from estimators.tuning.path import Path
 
 
@@ -37,17 +37,28 @@ class Evidence:
     releases: tuple[Release, ...]
     is_origin: bool = True
     """The prior is of the levels alone, and `Rates.slope` completes it."""
+    trusted: int = 0
+    """So many of the last blocks are known to be no outliers, and cost their full distance."""
 
     @cached_property
     def released(self) -> Floats:
-        p = self.blocks.rows.shape[1]
-        return release_table(self.releases, np.zeros(p), self.prior.time, self.blocks.times)[:, :p].copy()
+        return release_table(self.releases, self.prior.time, self.blocks.times, self.blocks.rows.shape[1])
+
+    @property
+    def jumps(self) -> Mask:
+        """Which parameters may jump before each block, (k, p)."""
+        return self.released[:, JUMP] > 0
+
+    @cached_property
+    def kinked(self) -> Mask:
+        """Which parameters have a slope whatever the rates."""
+        return self.released[:, KINK].any(axis=0) | (self.prior.D[self.blocks.rows.shape[1] :] > 0)
 
     @cached_property
     def _arguments(self) -> tuple[Any, ...]:
         blocks, prior = self.blocks, self.prior
         return (
-            (prior.time, prior.mean, prior.U, prior.D, self.is_origin),
+            (prior.time, prior.mean, prior.U, prior.D, self.is_origin, self.kinked),
             (blocks.times, blocks.rows, blocks.values, blocks.precision, self.released),
         )
 
@@ -63,7 +74,10 @@ class Evidence:
 
     def cost(self, table: Floats, inflation: float) -> float:
         """The negative log-likelihood of the rates in `Rates.table`."""
-        self._scratch[0][0].fill(np.nan)
+        weights = self._scratch[0][0]
+        weights.fill(np.nan)
+        if self.trusted:
+            weights[-self.trusted :] = 1.0
         cost = filter_blocks(table, inflation, *self._arguments, *self._scratch)  # type: ignore[call-arg,arg-type]
         return cost if math.isfinite(cost) else math.inf
 
@@ -89,7 +103,7 @@ class Fit:
     def _smoothed(self) -> tuple[Floats, Floats, Floats]:
         """Levels and slopes (k, 2p), and the score and information (k, p) of steps."""
         blocks, rates, p = self.evidence.blocks, self.rates, len(self.rates.walk)
-        sloped = np.flatnonzero(rates.slope + rates.bend)
+        sloped = np.flatnonzero((rates.slope + rates.bend > 0) | self.evidence.kinked)
         kept = np.concatenate([np.arange(p), p + sloped])
         columns = blocks.times, blocks.rows, self.evidence.released
         states = np.zeros((len(blocks), 2 * p))
@@ -97,6 +111,10 @@ class Fit:
             self.posterior.mean[kept], sloped, columns, rates.table, self.notes.gains
         )
         return states, steps[0], steps[1]
+
+    @property
+    def slopes(self) -> Floats:
+        return self._smoothed[0][:, len(self.rates.walk) :]
 
     def steps(self) -> tuple[Floats, Floats]:
         """For a step in each parameter just before each block: its z-score and its size, both (k, p)."""
@@ -107,16 +125,16 @@ class Fit:
     def path(self) -> Path:
         """The smoothed levels, with each jump placed at its own time. Needs a block."""
         times, p = self.evidence.blocks.times, len(self.rates.walk)
-        levels, slopes = np.ascontiguousarray(self._smoothed[0][:, :p]), self._smoothed[0][:, p:]
+        levels, slopes = np.ascontiguousarray(self._smoothed[0][:, :p]), self.slopes
         smooth = Path(times, levels, slopes[-1].copy())
         start = self.evidence.blocks.starts[0]
         extra = [(0, start, levels[0] + (start - times[0]) * slopes[0])]
-        for time in sorted({release.time for release in self.evidence.releases}):
+        for time in sorted({release.time for release in self.evidence.releases if not release.kink}):
             if 0 < (k := int(np.searchsorted(times, time))) < len(times):
                 between = smooth.at(np.array([time]))[0]
                 for side in (k - 1, k):
                     reached = levels[side] + (time - times[side]) * slopes[side]
-                    extra.append((k, time, np.where(self.evidence.released[k] > 0, reached, between)))
+                    extra.append((k, time, np.where(self.evidence.jumps[k], reached, between)))
         where, when, values = zip(*extra, strict=True)
         return Path(
             np.insert(times, where, when), np.insert(levels, where, values, axis=0), slopes[-1].copy()

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from estimators.arrays import Floats, Integers, kernel
+from estimators.arrays import Floats, Integers, Mask, kernel
 from estimators.core.sizes import Sizes, part, short_loops
 from estimators.core.ud import Gaussian, absorb, copy_belief, measure
-from estimators.tuning.knowledge import SLOPE_AFTER_JUMP
+from estimators.tuning.knowledge import JUMP, KINK, KINK_AGE, SLOPE_AFTER_JUMP
 
 WALK, BEND, SLOPE = range(3)
 """The rows of a table of rates."""
@@ -17,17 +17,17 @@ HOPELESS = 25.0
 def filter_blocks(
     rates: Floats,
     inflation: float,
-    prior: tuple[float, Floats, Floats, Floats, bool],
+    prior: tuple[float, Floats, Floats, Floats, bool, Mask],
     blocks: tuple[Floats, Floats, Floats, Floats, Floats],
     notes: tuple[Floats, Floats, Floats, Floats],
     posterior: tuple[Floats, Floats, Floats],
 ) -> float:
     """Fill `notes` and the `posterior`'s mean, U and D, and return the negative log-likelihood."""
-    time, prior_mean, prior_U, prior_D, is_origin = prior
+    time, prior_mean, prior_U, prior_D, is_origin, kinked = prior
     p = rates.shape[1]
     kept, n = np.arange(2 * p), p
     for j in range(p):
-        if rates[SLOPE, j] > 0 or rates[BEND, j] > 0:
+        if rates[SLOPE, j] > 0 or rates[BEND, j] > 0 or kinked[j]:
             kept[n] = p + j
             n += 1
     belief = Gaussian(np.empty(n), np.empty((n, n)), np.empty(n))
@@ -76,6 +76,7 @@ def _sweep(
                 sizes, belief, block, weight / inflation, gains[k], work
             )
             if not choosing:
+                cost += 0.5 * (log_determinant + distance) if weight == 1 else 0.0
                 break
             choosing, usual = False, count + 4 * np.sqrt(2 * count)
             distances[k] = distance / max(count, 1)
@@ -101,25 +102,28 @@ def _drift(
     work: tuple[Floats, Floats],
 ) -> None:
     direction, unused = work
-    n, p = len(direction), len(released)
+    n, p = len(direction), rates.shape[1]
     for a in range(p, n):
         j = kept[a] - p
         belief.mean[j] += dt * belief.mean[a]
         for b in range(a, n):
             belief.U[j, b] += dt * belief.U[a, b]
-    # The step's noise, in independent parts: each level, each slope with its lean, each slope alone.
-    for noise in range(2 * n - p):
-        a = noise if noise < n else noise - (n - p)
-        j = a if a < p else kept[a] - p
-        if noise < p:
-            variance = rates[WALK, j] * dt + rates[BEND, j] * dt * dt * dt / 12 + released[j]
-        elif noise < n:
-            variance = rates[BEND, j] * dt
+    # The step's noise, in independent parts: each level's, then three for each slope, which the level follows
+    # for some time.
+    for noise in range(p + 3 * (n - p)):
+        a, source = (noise, -1) if noise < p else (p + (noise - p) // 3, (noise - p) % 3)
+        j, followed = a if a < p else kept[a] - p, 0.0
+        if source < 0:
+            variance = rates[WALK, j] * dt + rates[BEND, j] * dt * dt * dt / 12 + released[JUMP, j]
+        elif source == 0:
+            variance, followed = rates[BEND, j] * dt, dt / 2
+        elif source == 1:
+            variance, followed = released[KINK, j], released[KINK_AGE, j]
         else:
-            variance = SLOPE_AFTER_JUMP * rates[SLOPE, j] if released[j] > 0 else 0.0
+            variance = SLOPE_AFTER_JUMP * rates[SLOPE, j] if released[JUMP, j] > 0 else 0.0
         if variance > 0:
             for b in range(n):
-                direction[b] = 1.0 if b == a else dt / 2 if b == j and noise < n else 0.0
+                direction[b] = 1.0 if b == a else followed if b == j else 0.0
             absorb(sizes, belief, direction, a, variance, unused)
     short_loops(sizes)
 
@@ -205,12 +209,14 @@ def smooth_blocks(
         dt = times[k] - times[k - 1]
         for j in range(p):
             score[k, j], information[k, j] = r[j], N[j, j]
-            state[j] -= (walk[j] * dt + bend[j] * dt * dt * dt / 3 + released[k, j]) * r[j]
+            state[j] -= (walk[j] * dt + bend[j] * dt * dt * dt / 3 + released[k, JUMP, j]) * r[j]
         for a in range(p, n):
             j = sloped[a - p]
-            jumped = SLOPE_AFTER_JUMP * slope[j] if released[k, j] > 0 else 0.0
-            state[a] -= bend[j] * dt * dt / 2 * r[j] + (bend[j] * dt + jumped) * r[a]
-            state[j] -= bend[j] * dt * dt / 2 * r[a] + dt * state[a]
+            jumped = SLOPE_AFTER_JUMP * slope[j] if released[k, JUMP, j] > 0 else 0.0
+            age = released[k, KINK_AGE, j]
+            kink = released[k, KINK, j] * (age * r[j] + r[a])
+            state[a] -= bend[j] * dt * dt / 2 * r[j] + (bend[j] * dt + jumped) * r[a] + kink
+            state[j] -= bend[j] * dt * dt / 2 * r[a] + age * kink + dt * state[a]
         for a in range(p, n):
             j = sloped[a - p]
             r[a] += dt * r[j]

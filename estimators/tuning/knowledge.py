@@ -10,6 +10,7 @@ from estimators.state import storable
 from estimators.tuning.noise import Noise
 from estimators.tuning.path import Path
 
+JUMP, KINK, KINK_AGE = range(3)
 SLOPE_AFTER_JUMP = 0.25
 """The share of a slope's prior variance that a jump adds: fouling resumes at about its old rate."""
 
@@ -39,13 +40,14 @@ class Rates:
 @storable
 @dataclass(frozen=True)
 class Release:
-    """Leave for one parameter to jump just before the sample at `time`."""
+    """Leave for one parameter to jump just before the sample at `time`; for a kink, its slope does."""
 
     time: float
     parameter: int
     variance: float
     detected_at: float
     known: bool = False
+    kink: bool = False
 
 
 @storable
@@ -63,17 +65,24 @@ class Knowledge:
     width: Floats
     """A natural size for each parameter, from which vague priors are scaled; 0 until it has had an effect."""
 
+    @property
+    def jump_times(self) -> Floats:
+        return np.array(sorted(release.time for release in self.releases if not release.kink))
+
     def noise_for(self, whitened: bool) -> Noise:
         return self.noise if whitened else self.noise.as_white()
 
 
-def release_table(releases: tuple[Release, ...], slope: Floats, after: float, times: Floats) -> Floats:
-    """The variance (len(times), 2p) that levels and slopes gain just before each of `times`."""
-    p = len(slope)
-    table = np.zeros((len(times), 2 * p))
+def release_table(releases: tuple[Release, ...], after: float, times: Floats, p: int) -> Floats:
+    """What happens just before each of `times`, (len(times), 3, p).
+
+    That is the variance of each level's jump, the variance of its kink, and how long before the time that was.
+    """
+    table = np.zeros((len(times), 3, p))
     for release in releases:
         if len(times) and after < release.time <= times[-1]:
             row = np.searchsorted(times, release.time)
-            table[row, release.parameter] += release.variance
-            table[row, p + release.parameter] += SLOPE_AFTER_JUMP * slope[release.parameter]
+            table[row, KINK if release.kink else JUMP, release.parameter] += release.variance
+            if release.kink:
+                table[row, KINK_AGE, release.parameter] = times[row] - release.time
     return table

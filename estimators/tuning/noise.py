@@ -12,6 +12,8 @@ from estimators.state import storable
 HARMONICS = 3
 COLOUR_EVIDENCE = 4.0
 """Log-likelihood that autocorrelation must gain over white noise."""
+WALK_EVIDENCE = 3.0
+"""The same for a random walk."""
 CYCLE_EVIDENCE = 14.0
 """Chi-square with two degrees of freedom that a harmonic must reach; chance does once in a thousand."""
 
@@ -48,8 +50,13 @@ class Noise:
         return 1 + 2 * self.correlation(period) / -np.expm1(-period / self.memory)
 
 
-def fit_noise(spec: Spec, times: Floats, errors: Floats, floor: Floats, old: Noise) -> Noise:
-    """Maximum likelihood for each column of `errors`; one with too few values keeps its `old` model."""
+def fit_noise(
+    spec: Spec, times: Floats, errors: Floats, floor: Floats, old: Noise, may_drift: bool = False
+) -> Noise:
+    """Maximum likelihood for each column of `errors`; one with too few values keeps its `old` model.
+
+    If the errors `may_drift`, a random walk is fitted along with them and then left out.
+    """
     white, coloured, memory, cycle = (
         old.white.copy(),
         old.coloured.copy(),
@@ -64,7 +71,7 @@ def fit_noise(spec: Spec, times: Floats, errors: Floats, floor: Floats, old: Noi
             continue
         basis = _harmonics(spec, t)
         coefficients = np.linalg.solve(basis.T @ basis + np.eye(basis.shape[1]), basis.T @ e)
-        variance, share, memory[j] = _fit_colour(spec, t, e - basis @ coefficients)
+        variance, share, memory[j] = _fit_colour(spec, t, e - basis @ coefficients, may_drift)
         cycle[j] = 0.0
         for h, power in enumerate(coefficients[::2] ** 2 + coefficients[1::2] ** 2):
             turn = 2 * np.pi * (h + 1) * spec.period / (spec.cycle or 1)
@@ -74,8 +81,8 @@ def fit_noise(spec: Spec, times: Floats, errors: Floats, floor: Floats, old: Noi
                 cycle[j, h] = power
             else:
                 coefficients[2 * h : 2 * h + 2] = 0.0
-        if len(coefficients) and not coefficients.all():
-            variance, share, memory[j] = _fit_colour(spec, t, e - basis @ coefficients)
+        if len(coefficients) and not coefficients.all() and len(e) < 100 * len(coefficients):
+            variance, share, memory[j] = _fit_colour(spec, t, e - basis @ coefficients, may_drift)
         variance *= len(e) / (len(e) - p)
         white[j] = max(variance * (1 - share), floor[j])
         coloured[j] = variance * share if variance > floor[j] else 0.0
@@ -91,7 +98,7 @@ def _harmonics(spec: Spec, times: Floats) -> Floats:
     return np.cumprod(np.repeat(turns[:, None], count, axis=1), axis=1).view(np.float64)
 
 
-def _fit_colour(spec: Spec, times: Floats, errors: Floats) -> tuple[float, float, float]:
+def _fit_colour(spec: Spec, times: Floats, errors: Floats, may_drift: bool) -> tuple[float, float, float]:
     """The total variance, the share of it that is coloured, and that part's time constant.
 
     What lasts a horizon is drift, so the time constant is at most half of one, or else a dozen samples.
@@ -103,22 +110,36 @@ def _fit_colour(spec: Spec, times: Floats, errors: Floats) -> tuple[float, float
     limit = max(spec.horizon / 2, min(12 * spec.period, 2 * spec.horizon))
     longest = max(np.log(min(limit, (times[-1] - times[0]) / 4)), shortest)
 
-    def unpack(point: Floats) -> tuple[float, float]:
-        return float(1 / (1 + np.exp(-point[0]))), float(np.exp(point[1]))
+    def fit(share: float, memory: float, walk: float) -> tuple[float, float]:
+        return _likelihood(times, errors, share, memory, walk / spec.period, 8 * spec.horizon)
+
+    def unpack(point: Floats) -> tuple[float, float, float]:
+        """From log-odds and logarithms."""
+        walk = np.exp(point[2]) if len(point) > 2 else 0.0
+        return float(1 / (1 + np.exp(-point[0]))), float(np.exp(point[1])), float(walk)
 
     def cost(point: Floats) -> float:
-        return _likelihood(times, errors, *unpack(point))[0]
+        return fit(*unpack(point))[0]
 
-    starts = [np.array([odds, tau]) for odds in (-3.0, 1.0) for tau in np.linspace(shortest, longest, 4)]
-    costs = [cost(start) for start in starts]
-    white_cost = len(errors) / 2 * np.log(white)
-    if min(costs) < white_cost:
-        bounds = np.array([-7.0, shortest]), np.array([9.0, longest])
-        share, memory = unpack(descend(cost, starts[int(np.argmin(costs))], *bounds))
-        best, variance = _likelihood(times, errors, share, memory)
-        if best < white_cost - COLOUR_EVIDENCE:
-            return variance, share, memory
-    return white, 0.0, spec.period
+    walks = np.arange(0.0, -2 * np.log(len(errors)), -2.0) if may_drift else np.empty(0)
+    walk = min(walks, key=lambda walk: fit(0.0, spec.period, np.exp(walk))[0], default=0.0)
+    options = [(len(errors) / 2 * np.log(white), white, 0.0, spec.period)]
+    if may_drift and (drifting := fit(0.0, spec.period, np.exp(walk)))[0] + WALK_EVIDENCE < options[0][0]:
+        options.append((drifting[0] + WALK_EVIDENCE, drifting[1], 0.0, spec.period))
+
+    starts = [np.array([odds, tau]) for odds in (-3.0, 1.0) for tau in np.linspace(shortest, longest, 3)]
+    low, high = np.array([-7.0, shortest, -40.0]), np.array([9.0, longest, 8.0])
+    best, point = min(((cost(start), start) for start in starts), key=lambda pair: pair[0])
+    if best < options[0][0]:
+        points = [descend(cost, point, low, high)]
+        if len(options) > 1:
+            start = min((np.append(points[0], walk - less) for less in (0, 3, 6)), key=cost)
+            points.append(descend(cost, start, low, high))
+        for point in points:
+            share, memory, walk = unpack(point)
+            best, variance = fit(share, memory, walk)
+            options.append((best + COLOUR_EVIDENCE + WALK_EVIDENCE * (walk > 0), variance, share, memory))
+    return min(options)[1:]
 
 
 def descend(
@@ -142,23 +163,33 @@ def descend(
 
 
 @kernel
-def _likelihood(times: Floats, errors: Floats, share: float, memory: float) -> tuple[float, float]:
-    """Negative log-likelihood of autoregressive plus white noise at its best variance, and that variance."""
-    mean, variance, squares, log_determinant, product = 0.0, share, 0.0, 0.0, 1.0
-    gap, rho = 0.0, 1.0
+def _likelihood(
+    times: Floats, errors: Floats, share: float, memory: float, walk: float, walked: float
+) -> tuple[float, float]:
+    """The negative log-likelihood at the best variance of the noise, and that variance.
+
+    The errors are white and autoregressive noise, plus a random walk that has already `walked` for a time.
+    """
+    colour, level, colour_variance, level_variance, covariance = 0.0, 0.0, share, walk * walked, 0.0
+    squares, log_determinant, product, gap, rho = 0.0, 0.0, 1.0, 0.0, 1.0
     for i in range(len(times)):
         if i and times[i] - times[i - 1] != gap:
             gap = times[i] - times[i - 1]
             rho = np.exp(-gap / memory)
-        mean *= rho
-        variance = share + rho * rho * (variance - share)
-        total = variance + 1 - share
-        innovation, gain = errors[i] - mean, variance / total
-        squares += innovation * innovation / total
-        mean += gain * innovation
-        variance = gain * (1 - share)
+        colour, covariance = rho * colour, rho * covariance
+        colour_variance = share + rho * rho * (colour_variance - share)
+        level_variance += walk * gap
+        colour_pull, level_pull = colour_variance + covariance, level_variance + covariance
+        total = colour_pull + level_pull + 1 - share
+        innovation, inverse = errors[i] - colour - level, 1 / total
+        squares += innovation * innovation * inverse
+        colour += colour_pull * inverse * innovation
+        level += level_pull * inverse * innovation
+        colour_variance -= colour_pull * colour_pull * inverse
+        level_variance -= level_pull * level_pull * inverse
+        covariance -= colour_pull * level_pull * inverse
         product *= total
-        if product < 1e-200:
+        if not 1e-200 < product < 1e200:
             log_determinant += np.log(product)
             product = 1.0
     scale = squares / len(times)

@@ -1,6 +1,6 @@
 """Place a step that the blocks have hinted at to the sample, and tell whether it has lasted."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,8 +8,6 @@ from estimators.arrays import Floats, Mask
 from estimators.samples import is_dynamic
 from estimators.tables import Table
 from estimators.tuning import gate
-from estimators.tuning.knowledge import Release
-from estimators.tuning.priors import WIDE
 from estimators.tuning.record import View
 
 SOONEST, MATURE = 1 / 3, 1.5
@@ -26,40 +24,48 @@ class Vicinity(Table):
     spikes: Mask  # (n, m)
 
 
-def find_onset(view: View, block: int, parameter: int) -> float | None:
+def find_onset(view: View, block: int, parameters: list[int]) -> float | None:
     """The first sample after a step near the start of `block`; `None` if it has not lasted."""
     spec, starts = view.record.spec, view.evidence.blocks.starts
     if starts[block - 1] < view.screened.times[0]:
         return float(starts[block])
-    near = _vicinity(view, block, parameter)
+    near = _vicinity(view, block)
     if len(near) < 4:
         return None
-    shifted = near.errors - _size(near, parameter) * near.effects[:, :, parameter]
     rho = 0.0 if is_dynamic(spec) else np.minimum(view.knowledge.noise.correlation(spec.period), 0.98)
 
     def loss(now: Floats, previous: Floats) -> Floats:
         """Heavy-tailed, and on quasi-differences, so that neither a spike nor a slow error moves the onset."""
         return np.log1p((now[1:] - rho * previous[:-1]) ** 2 / (1 - rho**2) / 9).sum(axis=1)
 
-    old, new = loss(near.errors, near.errors), loss(shifted, shifted)
-    first = 1 + int(np.argmin(np.cumsum(old) - old + loss(shifted, near.errors) + _from_the_end(new) - new))
+    def best_row(jumping: list[int]) -> tuple[float, int]:
+        shifted = near.errors - near.effects[:, :, jumping] @ _sizes(near, jumping)
+        new = loss(shifted, shifted)
+        losses = np.cumsum(old) - old + loss(shifted, near.errors) + _from_the_end(new) - new
+        return float(losses.min()) + len(jumping), 1 + int(np.argmin(losses))
+
+    old = loss(near.errors, near.errors)
+    _, first = min(map(best_row, [[j] for j in parameters] + [parameters] * (len(parameters) > 1)))
     onset, after = float(near.times[first]), near[first:]
     age = (view.screened.times[-1] - onset) / spec.horizon
-    if age >= MATURE:
+    if not is_young(view, onset):
         return onset if len(after) >= 3 or block + 2 < len(starts) else None
     enough = len(after) >= max(3, SOONEST * spec.horizon / spec.period / 2)
     return onset if age >= SOONEST - 1e-6 and enough and _has_settled(after) else None
 
 
-def _vicinity(view: View, block: int, parameter: int) -> Vicinity:
+def is_young(view: View, onset: float) -> bool:
+    return bool(view.screened.times[-1] - onset < MATURE * view.record.spec.horizon)
+
+
+def _vicinity(view: View, block: int) -> Vicinity:
     knowledge, noise, screened = view.knowledge, view.knowledge.noise, view.screened
     starts = np.append(view.evidence.blocks.starts, [np.inf, np.inf])
     near = screened[slice(*np.searchsorted(screened.times, starts[[block - 1, block + 2]]))]
-    edge = float(starts[block])
-    opened = (*knowledge.releases, Release(edge, parameter, (WIDE * knowledge.width[parameter]) ** 2, edge))
-    path = replace(view.evidence, releases=opened).fit(knowledge.rates).path()
+    # The step may lie in the block before, which therefore has no say in the old level.
+    weights = np.where(np.arange(len(starts) - 2) < max(block - 1, 1), view.fit.notes.weights, 0.0)
+    path = view.evidence.fit(knowledge.rates, weights).path()
     before = path.at(near.times)
-    before[near.times >= edge, parameter] -= path.step_at(edge)[parameter]
 
     scale = (
         np.ones_like(noise.white) if is_dynamic(view.record.spec) else np.sqrt(noise.white + noise.coloured)
@@ -71,12 +77,15 @@ def _vicinity(view: View, block: int, parameter: int) -> Vicinity:
     return vicinity[usable.any(axis=1)]
 
 
-def _size(near: Vicinity, parameter: int) -> float:
-    """By least squares, at the onset that suits it best."""
-    effect = np.where(near.spikes, 0.0, near.effects[:, :, parameter])
-    pull, mass = (_from_the_end((effect * each).sum(axis=1)) for each in (near.errors, effect))
-    sizes = pull / np.maximum(mass, 1e-300)
-    return float(sizes[np.argmax(sizes * pull)])
+def _sizes(near: Vicinity, jumping: list[int]) -> Floats:
+    """By least squares, at the onset that suits them best among a few hundred."""
+    effects = np.where(near.spikes[:, :, None], 0.0, near.effects[:, :, jumping])
+    effects /= (norms := np.maximum(np.sqrt(np.sum(effects**2, axis=(0, 1))), 1e-300))
+    tried = slice(None, None, 1 + len(near) // 300)
+    pull = _from_the_end(np.einsum("nmp,nm->np", effects, near.errors))[tried]
+    mass = _from_the_end(np.einsum("nmp,nmq->npq", effects, effects))[tried]
+    sizes = np.linalg.solve(mass + 1e-9 * np.eye(len(jumping)), pull[:, :, None])[:, :, 0]
+    return sizes[np.argmax(np.sum(sizes * pull, axis=1))] / norms
 
 
 def _has_settled(after: Vicinity) -> bool:
@@ -94,4 +103,4 @@ def _has_settled(after: Vicinity) -> bool:
 
 
 def _from_the_end(values: Floats) -> Floats:
-    return np.cumsum(values[::-1])[::-1]
+    return np.cumsum(values[::-1], axis=0)[::-1]

@@ -58,8 +58,9 @@ class View:
     @cached_property
     def evidence(self) -> Evidence:
         record, knowledge = self.record, self.knowledge
-        edges = np.array([release.time for release in knowledge.releases])
-        recent = self.screened.blocks(knowledge.path, edges, (record.began, record.spec.horizon))
+        recent = self.screened.blocks(
+            knowledge.path, knowledge.jump_times, (record.began, record.spec.horizon)
+        )
         blocks = Blocks.join([record.older[self.screen.whitened], recent])
         return Evidence(record.origin(knowledge), blocks, knowledge.releases)
 
@@ -89,13 +90,17 @@ class View:
         With no past, a nonlinear model's vague prior is centred on the best fit so far, so that a method starts
         near the solution, and a poor `initial` does not pull at it.
         """
-        spec, time = self.record.spec, float(self.record.samples.times[0])
+        spec, knowledge, time = self.record.spec, self.knowledge, float(self.record.samples.times[0])
         if self.has_past or is_linear(spec):
-            return self.prior_at(time)
-        opening = opening_prior(spec, self.record.began, self.knowledge.width, self.levels_at(time), widths)
-        return replace(
-            opening, D=opening.D + np.r_[np.zeros(len(spec.parameters)), self.knowledge.rates.slope]
-        )
+            prior = self.prior_at(time)
+        else:
+            prior = opening_prior(spec, self.record.began, knowledge.width, self.levels_at(time), widths)
+            prior.D[len(spec.parameters) :] = knowledge.rates.slope
+        # Methods carry a slope only if it has a variance, so one that is yet to start gets a token.
+        for release in knowledge.releases:
+            if release.kink and release.time > prior.time:
+                prior.D[len(spec.parameters) + release.parameter] += 1e-12 * release.variance
+        return prior
 
     def settled(self) -> "View":
         """The view about its own smoothed path: one step for a linear model, damped Gauss-Newton otherwise."""

@@ -8,18 +8,20 @@ from scipy.special import chdtri
 from estimators.arrays import Floats
 from estimators.samples import is_dynamic, is_linear
 from estimators.tuning import gate
-from estimators.tuning.jumps import add_jumps, drop_jumps
+from estimators.tuning.jumps import add_changes, drop_changes
 from estimators.tuning.knowledge import Knowledge
 from estimators.tuning.noise import Noise, fit_noise
 from estimators.tuning.observer import fit_plant_noise
 from estimators.tuning.priors import nonlinear_width, regression_width, typical
-from estimators.tuning.rates import choose_rates
+from estimators.tuning.rates import FEWEST_BLOCKS, choose_rates
 from estimators.tuning.record import Record, View
 
 DISTRUST, TOLERATED_LOSS = 1.5, 0.25
 """Whitening is given up once it predicts worse by this t-statistic, or by this share."""
 FALSE_DISAGREEMENT = 0.02
 """Or once it disagrees at this level of significance."""
+STIFF_HORIZONS = 16
+"""Moves of a random walk that are quicker than this are weighed against noise."""
 TRIAL_BLOCKS = 7
 """It is not relied on before it has been tried on so many blocks."""
 
@@ -31,7 +33,7 @@ def review(record: Record, knowledge: Knowledge, now: float) -> View:
         knowledge = replace(knowledge, width=np.where(width > 0, width, knowledge.width))
     view = record.view(replace(knowledge, time=now))
     if record.gating:
-        view = add_jumps(view, now, _expected_inflation(view))
+        view = add_changes(view, now, _expected_inflation(view))
     view = view.settled()
     if not is_linear(spec):
         width = nonlinear_width(spec, view.levels_at(now))
@@ -40,7 +42,7 @@ def review(record: Record, knowledge: Knowledge, now: float) -> View:
         return view
     view = _with_rates(record, replace(view.knowledge, noise=_noise(view)))
     if record.gating:
-        view = drop_jumps(view, _expected_inflation(view))
+        view = drop_changes(view, _expected_inflation(view))
     return view.settled()
 
 
@@ -51,9 +53,29 @@ def _noise(view: View) -> Noise:
     floor = np.array([_least_variance(column) for column in samples.y.T])
     errors = _ordinary_errors(view)
     if not is_dynamic(spec):
-        return fit_noise(spec, samples.times, errors, floor, old)
+        may_drift = np.ptp(samples.times) >= FEWEST_BLOCKS * spec.horizon and any(
+            each.drift != 0 for each in spec.parameters
+        )
+        return fit_noise(spec, samples.times, errors + _absorbed(view), floor, old, may_drift)
     ordinary = replace(samples, y=np.where(np.isfinite(errors), samples.y, np.nan))
     return fit_plant_noise(spec, ordinary, view.screened.reference, floor, old)
+
+
+def _absorbed(view: View) -> Floats | float:
+    """The quick moves of the reference path's level, which may just as well be slow noise.
+
+    Left out of the residuals, they would shorten the noise's memory, and so confirm the drift rate that made
+    them. Given back, they are shared out between noise and drift by likelihood.
+    """
+    rates, screened = view.knowledge.rates, view.screened
+    if not (rates.walk.any() or rates.bend.any()):
+        return 0.0
+    horizon, information = view.record.spec.horizon, view.evidence.blocks.information()
+    walk = np.minimum(rates.walk, 1 / np.maximum(information * horizon * STIFF_HORIZONS**2, 1e-300))
+    stiff = view.evidence.fit(replace(rates, walk=walk, bend=rates.bend / 16), view.fit.notes.weights)
+    good = (screened.verdicts == gate.GOOD)[:, :, None]
+    usual = np.where(good, screened.jacobian, 0.0).sum(axis=0) / np.maximum(good.sum(axis=0), 1)
+    return (screened.reference - stiff.path().at(screened.times)) @ usual.T
 
 
 def _ordinary_errors(view: View) -> Floats:
@@ -116,7 +138,7 @@ def _disagrees(whitened: View, plain: View) -> bool:
 def _predicts_worse(whitened: View, plain: View) -> bool:
     blocks, notes = plain.evidence.blocks, plain.fit.notes
     _, own, other = np.intersect1d(blocks.starts, whitened.evidence.blocks.starts, return_indices=True)
-    scored = (notes.weights[own] == 1) & ~plain.evidence.released[own].any(axis=1) & (own > 1)
+    scored = (notes.weights[own] == 1) & ~plain.evidence.jumps[own].any(axis=1) & (own > 1)
     own, other = own[scored], other[scored]
     errors = blocks[own].squared_errors(notes.predicted[own])
     worse = blocks[own].squared_errors(whitened.fit.notes.predicted[other]) - errors

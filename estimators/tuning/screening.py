@@ -35,8 +35,8 @@ class Screened(Table):
     residual: Floats  # (n, m): `errors` before whitening, likewise
 
     def blocks(self, path: Path, edges: Floats, grid: tuple[float, float]) -> Blocks:
-        """One block for each cell of the `grid` (origin, length), cut again at `edges`."""
-        firsts = _firsts(self.times, np.sort(edges), *map(float, grid))
+        """One block for each cell of the `grid` (origin, length), cut again at the sorted `edges`."""
+        firsts = _firsts(self.times, edges, *map(float, grid))
         telling = (self.verdicts == gate.GOOD) | (self.verdicts == gate.SHIFT)
         return compress(self.times, self.rows, np.where(telling, self.errors, np.nan), path, firsts)
 

@@ -16,7 +16,7 @@ from estimators.spec import Spec
 from estimators.state import storable
 from estimators.tuning.blocks import Blocks
 from estimators.tuning.coarse import Evidence
-from estimators.tuning.jumps import SUSPICIOUS, suspicion
+from estimators.tuning.jumps import SECOND_LOOK, SUSPICIOUS, suspicion
 from estimators.tuning.knowledge import Knowledge, Rates, Release
 from estimators.tuning.noise import Noise
 from estimators.tuning.onset import SOONEST
@@ -155,8 +155,6 @@ class Supervisor:
             memory.screens, memory.pending = [Screen.start(self.spec, memory.knowledge, True, now)], [[]]
         if memory.recent:
             self._note_maintenance(float(memory.recent[-1].times[-1]), now)
-        if now >= memory.deadline:
-            memory.deadline = np.inf
         return view
 
     def _take_measure(self, sample: Samples) -> None:
@@ -202,9 +200,8 @@ class Supervisor:
     def _close_cell(self) -> bool:
         """Turn the open cell into blocks; true if that calls for a review."""
         spec, memory, knowledge = self.spec, self.memory, self.memory.knowledge
-        edges = np.array([release.time for release in knowledge.releases])
         made = [
-            Screened.join(pending).blocks(knowledge.path, edges, (memory.began, spec.horizon))
+            Screened.join(pending).blocks(knowledge.path, knowledge.jump_times, (memory.began, spec.horizon))
             for pending in memory.pending
         ]
         memory.pending = [[] for _ in made]
@@ -235,7 +232,7 @@ class Supervisor:
         posterior = fit.posterior
         self._expect(posterior)
         memory.trail.append((posterior.time, posterior.mean[: len(spec.parameters)]))
-        z = suspicion(spec, fit).max(axis=1)
+        z = suspicion(spec, fit)
         if z.max() < SUSPICIOUS:
             return False
         starts, scores = memory.dismissed
@@ -263,6 +260,9 @@ class Supervisor:
             memory.quiet = now + length, length
         self._fold()
         view = review(self.record(), memory.knowledge, now)
+        found = any(each.detected_at == now for each in view.knowledge.releases)
+        if found or now >= memory.deadline:
+            memory.deadline = now + SECOND_LOOK * self.spec.horizon if found else np.inf
         memory.reviewed, memory.alarm = (memory.usable, memory.closed), False
         return self._adopt(view)
 
@@ -300,7 +300,7 @@ class Supervisor:
             memory.watch_from = view.prior_at(view.evidence.blocks.starts[cut])
             memory.watched = [closed[0][cut:]]
             self._expect(view.fit.posterior)
-            scores = suspicion(spec, view.fit).max(axis=1)
+            scores = suspicion(spec, view.fit)
             # A step too young to be judged gets another hearing.
             settled = view.evidence.blocks.starts < times[-1] - 1.5 * spec.horizon
             memory.dismissed = view.evidence.blocks.starts[settled], scores[settled]

@@ -9,7 +9,7 @@ import numpy as np
 
 from estimators.arrays import Codes, Floats, kernel
 from estimators.core.sizes import part, short_loops
-from estimators.tuning.gate import ANY_SIZE, GOOD, MISSING, has_lasted, judge, surprise, weight
+from estimators.tuning.gate import ANY_SIZE, GOOD, MISSING, SHIFT, has_lasted, judge, surprise, weight
 from estimators.tuning.noise import Noise
 
 CYCLES_REMEMBERED = 60.0
@@ -95,6 +95,12 @@ def _whiten(
                 alarm |= has_lasted(gate, last, patience)
             if verdict == GOOD:
                 _learn(row, error, scale, cross, means[j], covariances[j])
+            elif verdict == SHIFT:
+                # The filter remembers the old level, which would pass for a difference between regressors.
+                scale = 1 / np.sqrt(white[j] + (stationary[j, 0] if k else 0.0))
+                error = residual[i, j] * scale
+                for c in range(p):
+                    row[c] = jacobian[i, j, c] * scale
             verdicts[i, j], errors[i, j] = verdict, trust * error
             for c in range(p):
                 row[c] *= trust
