@@ -23,7 +23,6 @@ def init(
     from pipelines.cli.findings import print_messages, sentinel_advice, shown_path
     from pipelines.cli.starter import portable_patterns, starter_text
     from pipelines.readings.collecting import Excerpt, collect, spread_out
-    from pipelines.readings.errors import SettingNeeded
     from pipelines.readings.log import Log
     from pipelines.readings.schema import GOOD
     from pipelines.samples.strays import day_counts, stray_days
@@ -44,16 +43,15 @@ def init(
     for unit, cleaned in clean_by_unit(readings, stray_days(day_counts(readings))):
         summaries.add(unit, cleaned)
     errors = [with_flag_hint(str(error)) for error in outcome.errors]
-    if not outcome.logs or any(isinstance(error, SettingNeeded) for error in outcome.errors):
+    if not outcome.logs:
         print_messages("", errors)
         raise typer.Exit(1)
     if not any(summary.statuses[GOOD] for summary in summaries.values()):
         raise DriftlineError(f"{logs[0]}: holds no good reading. `driftline inspect` shows the reasons.")
 
+    is_excerpt = excerpt.cut_short or len(outcome.logs) + len(errors) < len(paths)
     source.path = portable_patterns(source.path, output.absolute().parent)
-    text = starter_text(
-        source, outcome.logs, summaries, is_excerpt=len(outcome.logs) + len(errors) < len(paths)
-    )
+    text = starter_text(source, outcome.logs, summaries, is_excerpt)
     print_messages("warning: ", [*errors, *(note for log in outcome.logs for note in log.notes)])
     print_messages("warning: ", sentinel_advice(summaries))
     if to_screen:

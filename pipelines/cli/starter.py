@@ -72,7 +72,7 @@ def starter_text(source: Source, logs: Sequence[Log], summaries: Summaries, is_e
         _MODEL.format(alias=alias, period=format_duration(_period(tags_of[first_unit][first_tag]))),
     ]
     if is_excerpt:
-        lines += [f"# The units, tags and figures below come from {len(logs):,} of the files.", ""]
+        lines += ["# The units, tags and figures below come from an excerpt of the logs.", ""]
     for unit, tags in tags_of.items():
         key = _key(unit or "plant")
         lines += [f"[units.{key}]", 'source = "logs"', 'models = ["first"]', "", f"[units.{key}.tags]"]

@@ -40,6 +40,7 @@ class Clock:
         self._rows = self._readable = 0
         self._faults: dict[int, tuple[str, int]] = {}
         self._forward_steps = 0
+        self._earliest_sure: int | None = None
         self._repeated_rows: list[pl.DataFrame] = []
         self._first_repeated = ""
         self._held: list[pl.DataFrame] = []
@@ -76,6 +77,7 @@ class Clock:
             and np.all(stamps.local)
             and (offset := steady_offset(first, last, self.timezone)) is not None
         ):
+            self._note_sure(first)
             return stamps.micros - offset, np.zeros(1, dtype=np.int64)
         rows = (stamps.micros > SKIPPED) & stamps.local
         local = stamps.micros[rows]
@@ -86,7 +88,13 @@ class Clock:
         # Whether the file runs from old to new matters, and is looked at, only around a change of the clocks.
         beyond_doubt = (before == after)[1:] | (before == after)[:-1]
         self._forward_steps += int(np.sign(np.diff(local))[beyond_doubt].sum())
+        if (before == after).any():
+            self._note_sure(int(local[before == after].min()))
         return micros, shift
+
+    def _note_sure(self, local: int) -> None:
+        """Keep the earliest local time that occurs only once."""
+        self._earliest_sure = local if self._earliest_sure is None else min(local, self._earliest_sure)
 
     def _note_repeats(
         self, batch: Batch, local: Integers, shift: Integers, tags: pl.Series | None, units: pl.Series | None
@@ -135,12 +143,17 @@ class Clock:
             notes.append(f"{first} {complaint}. {rows} counted as {_STATUSES[fault]}")
         if not self._held:
             return
-        second = second_pass(pl.concat(self._repeated_rows), newest_first=self._forward_steps < 0)
+        repeated = pl.concat(self._repeated_rows)
+        second = second_pass(repeated, newest_first=self._forward_steps < 0)
         if second.is_empty():
-            notes.append(
-                f"{self._first_repeated} occurs twice in {self.timezone}, but the file passes that hour "
-                "once. It is taken as the first"
-            )
+            if self._earliest_sure is not None and self._earliest_sure > repeated["local"].to_numpy().max():
+                # An export that begins in that hour and runs on without stepping back began in the second.
+                second = repeated["row"]
+            else:
+                notes.append(
+                    f"{self._first_repeated} occurs twice in {self.timezone}, but the file passes that hour "
+                    "once. It is taken as the first"
+                )
         later = pl.when(pl.col("row").is_in(second.implode())).then("shift").otherwise(0)
         for held in self._held:
             yield held.with_columns((pl.col("ts").to_physical() + later).cast(INSTANT)).drop("row", "shift")

@@ -76,14 +76,12 @@ class Trial:
             excerpt,
         )
         self._found |= sought - excerpt.sought
-        settings_needed = [error for error in outcome.errors if isinstance(error, SettingNeeded)]
-        self.failures += [str(error) for error in outcome.errors if error not in settings_needed]
-        if settings_needed:
-            others = len(settings_needed) - 1
-            self._mistake(
-                f"sources.{name}", str(settings_needed[0]) + f" ({others:,} more files too)" * bool(others)
-            )
-        elif outcome.logs:
+        if not outcome.logs and isinstance(first := outcome.errors[0], SettingNeeded):
+            others = len(outcome.errors) - 1
+            self._mistake(f"sources.{name}", f"{first}" + f" ({others:,} more files fail too)" * bool(others))
+        else:
+            self.failures += map(str, outcome.errors)
+        if outcome.logs:
             self._logs[name], self._readings[name] = outcome.logs, excerpt.readings()
             self.warnings += [note for log in outcome.logs for note in log.notes]
         tried = len(outcome.logs) + len(outcome.errors)

@@ -142,6 +142,14 @@ def test_check_names_a_broken_file(site):
     assert "logs/day010.parquet: is not a whole Parquet file" in driftline("check", site.plant).expect(1).err
 
 
+def test_a_file_that_is_no_log_does_not_stop_the_others(tmp_path):
+    daily_logs(tmp_path / "logs", 14)
+    write(tmp_path / "logs" / "README.txt", "Exported by the night shift.\n")
+    assert "warning: logs/README.txt" in driftline("init", "logs").expect(0).err
+    outcome = driftline("check", "plant.toml").expect(1)
+    assert "logs/README.txt" in outcome.err and "usable" in outcome.out
+
+
 def test_an_excerpt_reads_on_for_a_missing_tag_or_an_unsettled_date(tmp_path, monkeypatch):
     monkeypatch.setattr(collecting, "_EXCERPT_FILES", 2)
     daily_logs(tmp_path / "logs", 32)

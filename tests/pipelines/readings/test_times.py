@@ -230,6 +230,13 @@ class TestDaylightSaving:
         assert len(found.ts) == len(rows)
         assert [t.timestamp() for t in found.ts] == found.value
 
+    def test_exports_that_end_or_begin_in_the_repeated_hour(self, read):
+        ending = read(log_of("2024-10-27 01:30", "2024-10-27 02:30"), timezone=OSLO)
+        assert max(ending.ts) == utc("2024-10-27 00:30")
+        assert "taken as the first" in ending.notes
+        beginning = read(log_of("2024-10-27 02:30", "2024-10-27 03:00"), timezone=OSLO)
+        assert min(beginning.ts) == utc("2024-10-27 01:30")
+
     def test_other_tags_place_a_lone_reading(self, read):
         rows = [("02:20", "a"), ("02:50", "a"), ("02:20", "a"), ("02:40", "rare")]
         text = "ts,tag,value\n" + "".join(f"2024-10-27 {time},{tag},1\n" for time, tag in rows)
