@@ -1,17 +1,25 @@
 """Array types, and the decorators that compile kernels."""
 
+import math
+import os
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from estimators.caches import cache_folder
+
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Codes = NDArray[np.uint8]
 Mask = NDArray[np.bool_]
 Columns = Mapping[str, Floats]
+
+if not (numba.config.CACHE_DIR or os.access(Path(__file__).parent, os.W_OK)):
+    numba.config.CACHE_DIR = str(cache_folder() / "kernels")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,6 +32,28 @@ def kernel(function: Function) -> Function:
     return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
+def summing_kernel(function: Function) -> Function:
+    """A kernel whose sums may be reordered for the vector unit; only for what is always done whole."""
+    return cast(
+        Function, numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})(function)
+    )
+
+
 def step(function: Function) -> Function:
     """Compile a part of a kernel's inner loop, to be inlined into its callers."""
     return cast(Function, numba.njit(cache=True, error_model="numpy", forceinline=True)(function))
+
+
+def is_finite(values: Floats) -> bool:
+    """A quick way to clear a large array of suspicion; huge values may fail it too."""
+    flat = np.ascontiguousarray(values).reshape(-1)
+    flat.flags.writeable = False
+    return math.isfinite(_total(flat))
+
+
+@summing_kernel
+def _total(values: Floats) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total

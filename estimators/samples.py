@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Codes, Columns, Floats, Mask
+from estimators.arrays import Codes, Columns, Floats, Mask, is_finite
 from estimators.spec import Spec
 from estimators.state import storable
 from estimators.tables import Table
@@ -77,8 +77,7 @@ def from_columns(spec: Spec, times: Floats, columns: Columns) -> Prepared:
 def from_regression(times: Floats, X: Floats, y: Floats) -> Prepared:
     """Samples of `y = X θ + error` for `X` (n, m, p) and `y` (n, m), which are not copied."""
     n, m, p = X.shape
-    # One sum finds out that clean data needs no second look.
-    if not np.isfinite(X.sum() + y.sum()):
+    if not (is_finite(X) and is_finite(y)):
         X = np.where(np.isfinite(X), X, np.nan)
         y = np.where(np.isfinite(y) & ~np.isnan(X).any(axis=2), y, np.nan)
     samples = Samples(times, y, X, np.empty((n, 0)), np.zeros((n, m + 1), np.uint8))

@@ -15,11 +15,13 @@ from estimators.engine.feed import Estimates, is_textbook
 from estimators.engine.textbook import smooth_whole
 from estimators.equations import parse_condition, parse_constraints, parse_model
 from estimators.results import Jump, Status
-from estimators.samples import Prepared, from_columns, from_regression
+from estimators.samples import Prepared, from_columns, from_regression, is_dynamic
 from estimators.spec import Maintenance, Spec, SpecError
 from estimators.state import decode, encode
 
 HORIZON_STEPS = 24
+DYNAMIC_HORIZON_STEPS = 1000
+"""A horizon has to span several time constants, or drift can stand in for the dynamics."""
 OPENING = 16
 """The period is the median step among this many first samples."""
 
@@ -41,16 +43,14 @@ class Result:
     """The estimates of one call; n samples and p parameters."""
 
     def __init__(
-        self, spec: Spec, estimates: Estimates, rows: slice, jumps: list[Jump], state: Callable[[], State]
+        self, spec: Spec, estimates: Estimates, jumps: list[Jump], state: Callable[[], State]
     ) -> None:
-        self._estimates, self._rows, self._state = estimates, rows, state
+        self._estimates, self._state = estimates, state
         self.parameters: tuple[str, ...] = tuple(each.name for each in spec.parameters)
-        self.value: Floats = estimates.value[rows]
+        self.value: Floats = estimates.value
         """(n, p); NaN where there is no estimate."""
-        self.std_error: Floats = estimates.std_error[rows]
-        self.diagnostics: dict[str, Floats] = {
-            name: each[rows] for name, each in estimates.diagnostics.items()
-        }
+        self.std_error: Floats = estimates.std_error
+        self.diagnostics: dict[str, Floats] = estimates.diagnostics
         """What the method tells of itself, such as its window; each (n,)."""
         self.jumps: list[Jump] = jumps
         """The steps that a smoother found among these samples."""
@@ -58,7 +58,7 @@ class Result:
     @cached_property
     def status(self) -> NDArray[np.str_]:
         """(n, p); `ok`, or why not to trust the estimate."""
-        return np.array([each.name.lower() for each in Status])[self._estimates.statuses(self._rows)]
+        return np.array([each.name.lower() for each in Status])[self._estimates.statuses()]
 
     @cached_property
     def state(self) -> State:
@@ -179,21 +179,22 @@ def _run(
         data = {name: np.concatenate([state.opening[1][name], column]) for name, column in data.items()}
     if state.carried is None:
         period = float(np.median(np.diff(clock[:OPENING]))) if len(clock) > 1 else 1.0
-        horizon = state.settings["horizon"] or HORIZON_STEPS * period
+        steps = DYNAMIC_HORIZON_STEPS if is_dynamic(spec) else HORIZON_STEPS
+        horizon = state.settings["horizon"] or steps * period
         spec = replace(spec, period=period, horizon=float(horizon), cycle=HORIZON_STEPS * period)
         check(replace(spec, period=period if len(clock) > 1 else spec.horizon))
     if not count:
         empty = np.empty((0, len(spec.parameters)))
         estimates = Estimates(empty, empty, np.empty(0, np.uint8), empty > 0, None, {})
-        return Result(spec, estimates, slice(None), [], lambda: replace(state, spec=spec))
+        return Result(spec, estimates, [], lambda: replace(state, spec=spec))
 
     estimates, jumps, carry = _estimate(spec, clock, data, state.carried)
     after = replace(state, spec=spec, last=float(clock[-1]), opening=None)
-    rows, jumps = slice(-count, None), [jump for jump in jumps if jump.time > state.last]
+    estimates, jumps = estimates[-count:], [jump for jump in jumps if jump.time > state.last]
     if state.carried is None and len(clock) < OPENING:
         opening = clock.copy(), {name: column.copy() for name, column in data.items()}
-        return Result(spec, estimates, rows, jumps, lambda: replace(after, opening=opening))
-    return Result(spec, estimates, rows, jumps, lambda: replace(after, carried=carry()))
+        return Result(spec, estimates, jumps, lambda: replace(after, opening=opening))
+    return Result(spec, estimates, jumps, lambda: replace(after, carried=carry()))
 
 
 def _spec(spec: Spec, settings: dict[str, Any]) -> Spec:
@@ -234,5 +235,5 @@ def _estimate(
     prepared = prepare(times, data)
     trace = forward.advance(spec, carried, prepared).trace
     finished = encode(carried)
-    hindsight = offline.smooth(spec, before(), prepared, [trace], np.inf)
+    hindsight = offline.smooth(spec, before(), prepared, [trace], np.arange(len(times)), np.inf)
     return hindsight.estimates[method], hindsight.jumps, lambda: finished

@@ -38,6 +38,10 @@ class Sizes(NamedTuple):
     """1 if the forward sweep is recorded for a backward one."""
 
 
+ANY_SIZE = Sizes(0, 0, 0, 0)
+"""For `short_loops` in code that is never built for one size."""
+
+
 def sized_for(sizes: Sizes, rows: int) -> Sizes:
     """`sizes` as compile-time constants, once this process has enough rows to repay compiling."""
     _rows_seen[sizes] += rows

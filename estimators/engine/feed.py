@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Codes, Floats, Integers, Mask
+from estimators.arrays import Codes, Floats, Integers, Mask, is_finite
 from estimators.core.projection import project_rows
 from estimators.methods.base import Batch, Output, Problem, Tuning
 from estimators.results import Status
@@ -73,7 +73,8 @@ def batch_of(
 
 
 def flags_of(samples: Samples, screened: Screened | None) -> Codes:
-    flags = np.isnan(samples.y).all(axis=1) * np.uint8(Status.NO_DATA)
+    missing = np.isnan(samples.y)
+    flags = (missing[:, 0] if missing.shape[1] == 1 else missing.all(axis=1)) * np.uint8(Status.NO_DATA)
     return flags if screened is None else np.maximum(flags, _FLAG_OF_VERDICT[screened.verdicts].max(axis=1))
 
 
@@ -94,24 +95,39 @@ class Estimates:
     modelled: Floats | None
     diagnostics: dict[str, Floats]
 
-    def statuses(self, rows: Mask | slice = slice(None)) -> Codes:
-        """One status for each parameter in `rows`."""
-        unknown = self.lacking[rows] | np.isnan(self.value[rows])
-        return np.maximum(self.status[rows, None], unknown * np.uint8(Status.NOT_IDENTIFIABLE))
+    def statuses(self) -> Codes:
+        """One status for each parameter, (n, p)."""
+        unknown = self.lacking | np.isnan(self.value)
+        return np.maximum(self.status[:, None], unknown * np.uint8(Status.NOT_IDENTIFIABLE))
+
+    def __getitem__(self, rows: Integers | slice) -> "Estimates":
+        modelled = None if self.modelled is None else self.modelled[rows]
+        diagnostics = {name: values[rows] for name, values in self.diagnostics.items()}
+        return Estimates(
+            self.value[rows],
+            self.std_error[rows],
+            self.status[rows],
+            self.lacking[rows],
+            modelled,
+            diagnostics,
+        )
 
     @classmethod
     def join(cls, parts: list["Estimates"]) -> "Estimates":
         if len(parts) == 1:
             return parts[0]
-        arrays = (
-            np.concatenate(each)
-            for each in zip(*(list(vars(part).values())[:4] for part in parts), strict=True)
-        )
         modelled = [part.modelled for part in parts if part.modelled is not None]
-        diagnostics = {
-            name: np.concatenate([part.diagnostics[name] for part in parts]) for name in parts[0].diagnostics
-        }
-        return cls(*arrays, np.concatenate(modelled) if len(modelled) == len(parts) else None, diagnostics)  # type: ignore[call-arg]
+        return cls(
+            np.concatenate([part.value for part in parts]),
+            np.concatenate([part.std_error for part in parts]),
+            np.concatenate([part.status for part in parts]),
+            np.concatenate([part.lacking for part in parts]),
+            np.concatenate(modelled) if len(modelled) == len(parts) else None,
+            {
+                name: np.concatenate([part.diagnostics[name] for part in parts])
+                for name in parts[0].diagnostics
+            },
+        )
 
 
 def finish(
@@ -122,7 +138,7 @@ def finish(
     status = flags if output.status is None else np.maximum(flags, output.status)
     if output.status is not None and (diverged := output.status == Status.DIVERGED).any():
         value[diverged] = std_error[diverged] = np.nan
-    if not np.isfinite(value.sum() + std_error.sum()):
+    if not (is_finite(value) and is_finite(std_error)):
         status = np.maximum(status, np.isinf(value).any(axis=1) * np.uint8(Status.DIVERGED))
         value[np.isinf(value)] = np.nan
         std_error[np.isinf(std_error) | np.isnan(value)] = np.nan

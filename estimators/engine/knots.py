@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from estimators.arrays import Floats
-from estimators.engine.feed import releases_in
-from estimators.methods.base import Batch, Output
+from estimators.engine.feed import Estimates, releases_in
+from estimators.methods.base import Batch
 from estimators.samples import is_linear
 from estimators.spec import Spec
 from estimators.tuning import gate
@@ -45,11 +45,11 @@ def knots_of(view: View, after: float) -> Batch:
     return Batch(knots, y, X, np.empty((len(knots), 0)), *releases_in(knowledge, after, knots))
 
 
-def at_samples(output: Output, knots: Floats, times: Floats) -> Output:
-    def between(table: Floats) -> Floats:
-        return np.column_stack([np.interp(times, knots, column) for column in table.T])
-
-    nearest = np.minimum(np.searchsorted(knots, times), len(knots) - 1)
-    status = None if output.status is None else output.status[nearest]
-    diagnostics = {name: values[nearest] for name, values in output.diagnostics.items()}
-    return Output(between(output.value), between(output.std_error), status, None, diagnostics)
+def at_times(estimates: Estimates, knots: Floats, times: Floats) -> Estimates:
+    """Straight lines between the knots, which stay within any constraints."""
+    after = np.minimum(np.searchsorted(knots, times), len(knots) - 1)
+    value, std_error = (
+        np.column_stack([np.interp(times, knots, column) for column in table.T])
+        for table in (estimates.value, estimates.std_error)
+    )
+    return replace(estimates[after], value=value, std_error=std_error, modelled=None)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimators import methods
-from estimators.arrays import Codes, Floats
+from estimators.arrays import Codes, Floats, Integers
 from estimators.engine.checks import options_of, problem_of
 from estimators.engine.feed import (
     Estimates,
@@ -17,8 +17,8 @@ from estimators.engine.feed import (
     tuning_of,
 )
 from estimators.engine.forward import Carried, Trace
-from estimators.engine.knots import at_samples, knots_of, uses_knots
-from estimators.methods.base import Output, Smoother
+from estimators.engine.knots import KNOTS_PER_HORIZON, at_times, knots_of, uses_knots
+from estimators.methods.base import Smoother
 from estimators.results import Jump, Status
 from estimators.samples import Prepared, Samples
 from estimators.spec import Spec
@@ -34,35 +34,31 @@ from estimators.tuning.supervisor import Supervisor
 
 @dataclass(frozen=True)
 class Hindsight:
-    """Results for the span's samples, which come after `lead_in` earlier ones."""
-
-    lead_in: int
-    estimates: dict[str, Estimates]
-    flags: Codes
+    estimates: dict[str, Estimates]  # of the rows that were asked for
+    flags: Codes  # of all the samples
     jumps: list[Jump]
 
 
-def smooth(spec: Spec, before: Carried, prepared: Prepared, traces: list[Trace], until: float) -> Hindsight:
+def smooth(
+    spec: Spec, before: Carried, prepared: Prepared, traces: list[Trace], rows: Integers, until: float
+) -> Hindsight:
     """`before` is the state ahead of the samples, and is used up; `traces` cover them."""
     if spec.robust:
         mark_stuck(prepared, before.runs)
-    end = float(prepared.samples.times[-1])
+    start, end = map(float, prepared.samples.times[[0, -1]])
     knowledge, record = _knowledge_at(end, before, traces), _record(spec, before, prepared.samples)
     is_tuned = is_given(spec) or any(trace.calibrated_at <= end for trace in traces)
-    view = replace(record, gating=spec.robust and is_tuned).view(knowledge).settled()
+    view = replace(record, gating=spec.robust and is_tuned).view(knowledge).roughly_settled()
 
-    flags = flags_of(record.samples, view.screened)
-    status = np.maximum(flags, np.uint8(Status.OK if is_tuned else Status.CALIBRATING))
+    lead_in = len(record.samples) - len(prepared.samples)
+    flags = flags_of(record.samples, view.screened)[lead_in:]
+    status = np.maximum(flags[rows], np.uint8(Status.OK if is_tuned else Status.CALIBRATING))
     estimates = {}
     for method in map(methods.load, spec.methods):
         if isinstance(method, Smoother):
-            output = _solve(method, view)
-            lacking = lacking_both_ways(
-                spec, *excitation_of(spec, record.samples, view.screened), output.std_error
-            )
-            estimates[method.name] = finish(spec, problem_of(spec), output, status, lacking, knowledge.width)
-    jumps = _jumps(view, float(prepared.samples.times[0]), until)
-    return Hindsight(len(record.samples) - len(prepared.samples), estimates, flags, jumps)
+            found = _solve(method, view, rows + lead_in)
+            estimates[method.name] = replace(found, status=np.maximum(found.status, status))
+    return Hindsight(estimates, flags, _jumps(view, start, until))
 
 
 def _knowledge_at(end: float, before: Carried, traces: list[Trace]) -> Knowledge:
@@ -89,7 +85,7 @@ def _record(spec: Spec, before: Carried, samples: Samples) -> Record:
     return replace(past, samples=Samples.join([past.samples, samples]))
 
 
-def _solve(method: Smoother, view: View) -> Output:
+def _solve(method: Smoother, view: View, rows: Integers) -> Estimates:
     spec, samples, knowledge = view.record.spec, view.record.samples, view.knowledge
     problem, options = problem_of(spec), options_of(spec, method.name)
     plain = options.wants_plain_rows()
@@ -109,7 +105,14 @@ def _solve(method: Smoother, view: View) -> Output:
             rates = Rates(altered.walk, altered.bend, slope, knowledge.rates.inflation)
             tuning, prior = altered, view.with_rates(rates).prior_for_methods()
     output = method.smooth(problem, options, tuning, prior, batch)
-    return at_samples(output, batch.times, samples.times) if by_knots else output
+    if by_knots:
+        lacking = lacking_both_ways(
+            replace(spec, period=spec.horizon / KNOTS_PER_HORIZON), batch.X, batch.y, output.std_error
+        )
+    else:
+        lacking = lacking_both_ways(spec, *excitation_of(spec, samples, view.screened), output.std_error)
+    found = finish(spec, problem, output, np.zeros(len(batch.times), np.uint8), lacking, knowledge.width)
+    return at_times(found, batch.times, samples.times[rows]) if by_knots else found[rows]
 
 
 def _jumps(view: View, start: float, until: float) -> list[Jump]:

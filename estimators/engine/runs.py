@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from estimators.arrays import Codes, Columns, Floats, Mask
+from estimators.arrays import Codes, Columns, Floats, Integers, Mask
 from estimators.engine import forward, offline
 from estimators.engine.feed import Estimates
 from estimators.engine.forecasts import forecasts_of
@@ -29,7 +29,7 @@ def run_filters(
     for name in filter(result.estimates.__contains__, spec.methods):
         estimates = result.estimates[name]
         earlier = _a_horizon_ago(spec, carried, name, prepared.samples.times, estimates, rows)
-        trajectories[name] = _trajectory(spec, prepared, estimates, result.flags, rows, 0, earlier)
+        trajectories[name] = _trajectory(spec, prepared, estimates[rows], result.flags, rows, earlier)
     measured = prepared.measured[rows]
     return Filtered(
         trajectories, measured, result.flags, result.settings, encode(carried), encode(result.trace)
@@ -53,13 +53,13 @@ def run_smoothers(
     prepared = from_columns(spec, times, columns)
     if not len(times):
         return Smoothed({}, prepared.measured, np.empty(0, np.uint8), [])
-    result = offline.smooth(spec, _carried(state), prepared, [decode(trace) for trace in traces], until)
-    rows, flags = np.flatnonzero(keep), result.flags[result.lead_in :]
+    rows = np.flatnonzero(keep)
+    result = offline.smooth(spec, _carried(state), prepared, [decode(trace) for trace in traces], rows, until)
     trajectories = {
-        name: _trajectory(spec, prepared, estimates, flags, rows, result.lead_in, None)
+        name: _trajectory(spec, prepared, estimates, result.flags, rows, None)
         for name, estimates in result.estimates.items()
     }
-    return Smoothed(trajectories, prepared.measured[rows], flags[times < until], result.jumps)
+    return Smoothed(trajectories, prepared.measured[rows], result.flags[times < until], result.jumps)
 
 
 def forecast(spec: Spec, state: bytes) -> list[Forecast]:
@@ -72,7 +72,7 @@ def _carried(state: bytes | None) -> forward.Carried:
 
 
 def _a_horizon_ago(
-    spec: Spec, carried: forward.Carried, name: str, times: Floats, estimates: Estimates, rows: np.ndarray
+    spec: Spec, carried: forward.Carried, name: str, times: Floats, estimates: Estimates, rows: Integers
 ) -> Floats:
     """The last estimates at least a horizon before each of `rows`; NaN where there were none to trust."""
     p = len(spec.parameters)
@@ -87,27 +87,26 @@ def _a_horizon_ago(
 
 
 def _trajectory(
-    spec: Spec,
-    prepared: Prepared,
-    estimates: Estimates,
-    flags: Codes,
-    rows: np.ndarray,
-    lead_in: int,
-    earlier: Floats | None,
+    spec: Spec, prepared: Prepared, estimates: Estimates, flags: Codes, rows: Integers, earlier: Floats | None
 ) -> Trajectory:
-    own, samples = rows + lead_in, prepared.samples[rows]
-    unknown = np.full(samples.y.shape, np.nan)
+    """`estimates`, and those from a horizon `earlier`, are of the `rows` of the samples."""
+    samples = prepared.samples[rows]
 
-    def outputs(levels: Floats) -> Floats:
+    def outputs(levels: Floats | None) -> Floats:
         assert spec.model is not None
+        if levels is None or is_dynamic(spec):
+            return np.full(samples.y.shape, np.nan)
         if is_linear(spec):
-            return explained(samples.X, levels) + prepared.offset[rows]
+            return explained(samples.X, np.ascontiguousarray(levels)) + prepared.offset[rows]
         return spec.model.evaluate(samples.inputs, levels)[0]
 
-    if is_dynamic(spec):
-        modelled, predicted = unknown if estimates.modelled is None else estimates.modelled[own], unknown
-    else:
-        modelled, predicted = outputs(estimates.value[own]), unknown if earlier is None else outputs(earlier)
-    diagnostics = {name: values[own] for name, values in estimates.diagnostics.items()}
-    value, std_error, used = estimates.value[own], estimates.std_error[own], flags[rows] == Status.OK
-    return Trajectory(value, std_error, estimates.statuses(own), modelled, predicted, used, diagnostics)
+    simulated = estimates.modelled if is_dynamic(spec) else None
+    return Trajectory(
+        estimates.value,
+        estimates.std_error,
+        estimates.statuses(),
+        outputs(estimates.value) if simulated is None else simulated,
+        outputs(earlier),
+        flags[rows] == Status.OK,
+        estimates.diagnostics,
+    )

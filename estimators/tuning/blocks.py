@@ -6,10 +6,9 @@ year of any sampling rate shrinks to 365 of them.
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
-from estimators.arrays import Floats, Integers
+from estimators.arrays import Floats, Integers, summing_kernel
 from estimators.state import storable
 from estimators.tables import Table
 from estimators.tuning.path import Path
@@ -36,7 +35,8 @@ class Blocks(Table):
     def information(self) -> Floats:
         """What a typical block knows of each parameter if the others are known."""
         each = np.einsum("ki,kij->kj", self.precision, self.rows**2)
-        return np.array([np.median(column[column > 0]) if column.any() else 0.0 for column in each.T])
+        each.sort(axis=0)
+        return each[(len(each) - 1 + np.count_nonzero(each == 0, axis=0)) // 2, np.arange(each.shape[1])]
 
     def squared_errors(self, levels: Floats) -> Floats:
         """By how much `levels` (k, p) fit each block worse than its own best constants."""
@@ -62,14 +62,11 @@ def compress(times: Floats, rows: Floats, errors: Floats, reference: Path, first
     return blocks
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})
+@summing_kernel
 def _triangulate(
     times: Floats, rows: Floats, errors: Floats, edges: Integers
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """Modified Gram-Schmidt without square roots.
-
-    Sums may be reordered for the vector unit: a block is always done whole, so its bits stay the same.
-    """
+    """Modified Gram-Schmidt without square roots."""
     count, m, p = len(edges) - 1, rows.shape[1], rows.shape[2]
     centres, upper = np.zeros(count), np.zeros((count, p, p))
     values, precision = np.zeros((count, p)), np.zeros((count, p))

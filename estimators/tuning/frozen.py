@@ -3,11 +3,15 @@
 import numpy as np
 
 from estimators.arrays import Codes, Floats, kernel
+from estimators.core.sizes import ANY_SIZE, part, short_loops
 from estimators.samples import Prepared
 
+_LAST, _RUN, _LONGEST, _CHANGES = range(4)
 MOVING, REPEATED, STUCK = 0, 1, 2
 RUN_FACTOR = 4
 """A run is stuck at this many times the tag's longest ordinary run, so coarse sensors get longer."""
+MEMORY = 300
+"""Changes of value over which a long run is forgotten."""
 HISTORY = 20
 """Changes of value that a tag must have shown before a run counts against it."""
 
@@ -24,24 +28,28 @@ def mark_stuck(prepared: Prepared, runs: list[Floats] | None) -> list[Floats]:
 
 @kernel
 def _mark(tags: Floats, runs: Floats, zero_is_normal: bool) -> Codes:
-    """A row of `runs` is a tag's last value, current run, longest ordinary run and count of changes."""
     marks = np.zeros(len(tags), np.uint8)
-    for j in range(tags.shape[1]):
-        last, run, longest, changes = runs[j, 0], runs[j, 1], runs[j, 2], runs[j, 3]
-        for i in range(len(tags)):
-            value = tags[i, j]
-            if np.isnan(value):
-                continue
-            if value != last:
-                if changes < HISTORY or run < RUN_FACTOR * longest:
-                    longest = max(longest, run)
-                last, run, changes = value, 1.0, changes + 1
-            elif not (zero_is_normal and value == 0):
-                run += 1
-                if changes >= HISTORY:
-                    marks[i] = max(marks[i], STUCK if run >= RUN_FACTOR * longest else REPEATED)
-        runs[j, 0], runs[j, 1], runs[j, 2], runs[j, 3] = last, run, longest, changes
+    _mark_rows(tags, runs, zero_is_normal, marks)
     return marks
+
+
+@part
+def _mark_rows(tags: Floats, runs: Floats, zero_is_normal: bool, marks: Codes) -> None:
+    for i in range(len(tags)):
+        for j in range(tags.shape[1]):
+            value, run, longest = tags[i, j], runs[j, _RUN], runs[j, _LONGEST]
+            is_new = runs[j, _CHANGES] < HISTORY
+            if value == runs[j, _LAST]:
+                if not (zero_is_normal and value == 0):
+                    runs[j, _RUN] = run + 1
+                    if not is_new:
+                        marks[i] = max(marks[i], STUCK if run + 1 >= RUN_FACTOR * longest else REPEATED)
+            elif not np.isnan(value):
+                if (run > 1 or longest > 1) and (is_new or run < RUN_FACTOR * longest):
+                    runs[j, _LONGEST] = max(longest - (longest - 1) / MEMORY, run)
+                runs[j, _LAST], runs[j, _RUN] = value, 1.0
+                runs[j, _CHANGES] += 1
+    short_loops(ANY_SIZE)
 
 
 @kernel

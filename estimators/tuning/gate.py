@@ -3,10 +3,9 @@
 import numpy as np
 
 from estimators.arrays import Floats
-from estimators.core.sizes import Sizes, part, short_loops
+from estimators.core.sizes import ANY_SIZE, part, short_loops
 from estimators.tuning.frozen import STUCK
 
-ANY_SIZE = Sizes(0, 0, 0, 0)
 GOOD, MISSING, SPIKE, FROZEN, SHIFT = range(5)
 """`SHIFT` is a spike that goes on: hidden from the methods, but shown to the search for jumps."""
 

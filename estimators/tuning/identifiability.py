@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Floats, Mask, kernel, step
-from estimators.core.sizes import read_only
+from estimators.arrays import Floats, Mask, kernel
+from estimators.core.sizes import ANY_SIZE, part, read_only, short_loops
 from estimators.spec import Spec
 from estimators.state import storable
 
@@ -59,51 +59,85 @@ def _lacking(
     out: Mask,
 ) -> None:
     sums, counters, ceiling, constant, anchored = state
-    n, m, p = X.shape
-    count, previous_sound, sound = (
+    n, _, p = X.shape
+    count, was_sound, sound = (
         int(counters[_COUNT]),
         counters[_PREVIOUS_SOUND] > 0,
         counters[_CURRENT_SOUND] > 0,
     )
-    work, inflation = np.empty((p, p)), np.empty(p)
-    for i in range(n):
-        used = False
-        for j in range(m):
-            used |= not np.isnan(y[i, j])
-        if used and count == chunk:
-            for a in range(p + 1):
-                for b in range(p + 1):
-                    sums[0, a, b], sums[1, a, b] = sums[1, a, b], 0.0
-            count, previous_sound, sound = 0, sound, False
-        count += used
+    work, inflation, i = np.empty((p, p)), np.empty(p), 0
+    while i < n:
         # A chunk that has told the parameters apart cannot be undone by more samples.
-        if used and not sound:
-            for j in range(m):
-                if not np.isnan(y[i, j]):
-                    sums[1, p, p] += y[i, j] * y[i, j]
-                    for a in range(p):
-                        for b in range(a + 1):
-                            sums[1, a, b] += X[i, j, a] * X[i, j, b]
+        if sound and count < chunk:
+            stop = min(i + chunk - count, n)
+            count += _count_used(y, i, stop)
+            i = stop
+            continue
+        if _count_used(y, i, i + 1):
+            if count == chunk:
+                _roll(sums)
+                count, was_sound, sound = 0, sound, False
+            count += 1
+            _accumulate(X, y, i, sums)
             due = count % (2 * p + 2) == 0
-            if due:
-                sound = _inflate(sums, 0.0, anchored, work, inflation) < ENTANGLED
-            if not (sound or previous_sound) and (due or count == 1 or ceiling.min() < 0):
-                _inflate(sums, 1.0, anchored, work, inflation)
-                for a in range(p):
-                    ceiling[a] = np.inf if inflation[a] < ENTANGLED else -1.0
-                    if ENTANGLED <= inflation[a] < SINGULAR:
-                        ratio = (sums[0, p, p] + sums[1, p, p]) / (sums[0, a, a] + sums[1, a, a])
-                        ceiling[a] = TOLERATED * np.sqrt(ratio)
+            sound = due and _inflate(sums, 0.0, anchored, work, inflation) < ENTANGLED
             if sound:
                 for a in range(p):
                     anchored[a] = constant[a]
-        if not (sound or previous_sound):
+            elif not was_sound and (due or count == 1 or ceiling.min() < 0):
+                _inflate(sums, 1.0, anchored, work, inflation)
+                _set_ceiling(sums, inflation, ceiling)
+        if not (sound or was_sound):
             for a in range(p):
                 out[i, a] = ceiling[a] < 0 or std_error[i, a] > ceiling[a]
-    counters[_COUNT], counters[_PREVIOUS_SOUND], counters[_CURRENT_SOUND] = count, previous_sound, sound
+        i += 1
+    counters[_COUNT], counters[_PREVIOUS_SOUND], counters[_CURRENT_SOUND] = count, was_sound, sound
 
 
-@step
+@part
+def _count_used(y: Floats, first: int, stop: int) -> int:
+    count = 0
+    for i in range(first, stop):
+        used = not np.isnan(y[i, 0])
+        for j in range(1, y.shape[1]):
+            used |= not np.isnan(y[i, j])
+        count += used
+    short_loops(ANY_SIZE)
+    return count
+
+
+@part
+def _roll(sums: Floats) -> None:
+    for a in range(sums.shape[1]):
+        for b in range(a + 1):
+            sums[0, a, b], sums[1, a, b] = sums[1, a, b], 0.0
+    short_loops(ANY_SIZE)
+
+
+@part
+def _accumulate(X: Floats, y: Floats, i: int, sums: Floats) -> None:
+    p = X.shape[2]
+    for j in range(y.shape[1]):
+        if not np.isnan(y[i, j]):
+            sums[1, p, p] += y[i, j] * y[i, j]
+            for a in range(p):
+                for b in range(a + 1):
+                    sums[1, a, b] += X[i, j, a] * X[i, j, b]
+    short_loops(ANY_SIZE)
+
+
+@part
+def _set_ceiling(sums: Floats, inflation: Floats, ceiling: Floats) -> None:
+    p = len(ceiling)
+    for a in range(p):
+        ceiling[a] = np.inf if inflation[a] < ENTANGLED else -1.0
+        if ENTANGLED <= inflation[a] < SINGULAR:
+            ratio = (sums[0, p, p] + sums[1, p, p]) / (sums[0, a, a] + sums[1, a, a])
+            ceiling[a] = TOLERATED * np.sqrt(ratio)
+    short_loops(ANY_SIZE)
+
+
+@part
 def _inflate(sums: Floats, previous: float, anchored: Mask, work: Floats, inflation: Floats) -> float:
     """Fill in the inflation factors, by sweeping the matrix of sums, and return the largest."""
     p = len(inflation)
@@ -130,6 +164,7 @@ def _inflate(sums: Floats, previous: float, anchored: Mask, work: Floats, inflat
         factor = -inflation[a] * work[a, a]
         inflation[a] = 1.0 if anchored[a] else factor if factor > 0 else np.inf
         largest = max(largest, inflation[a])
+    short_loops(ANY_SIZE)
     return largest
 
 

@@ -104,7 +104,7 @@ def _fit_colour(spec: Spec, times: Floats, errors: Floats, may_drift: bool) -> t
     What lasts a horizon is drift, so the time constant is at most half of one, or else a dozen samples.
     """
     white = float(np.mean(errors**2))
-    if white == 0 or len(errors) < 16:
+    if white == 0 or len(errors) < 16 or _looks_white(errors):
         return white, 0.0, spec.period
     shortest = np.log(spec.period / 2)
     limit = max(spec.horizon / 2, min(12 * spec.period, 2 * spec.horizon))
@@ -140,6 +140,16 @@ def _fit_colour(spec: Spec, times: Floats, errors: Floats, may_drift: bool) -> t
             best, variance = fit(share, memory, walk)
             options.append((best + COLOUR_EVIDENCE + WALK_EVIDENCE * (walk > 0), variance, share, memory))
     return min(options)[1:]
+
+
+def _looks_white(errors: Floats) -> bool:
+    """Sums of 2, 4, 8, ... neighbours scatter no more than those of independent errors would."""
+    variance, sums = np.mean(errors**2), errors
+    while len(sums) >= 16:
+        sums = (sums[:-1:2] + sums[1::2]) / np.sqrt(2)
+        if np.mean(sums**2) > variance * (1 + 2.3 * np.sqrt(2 / len(sums) - 2 / len(errors))):
+            return False
+    return True
 
 
 def descend(

@@ -30,8 +30,10 @@ def _initial(parameter: Parameter, default: float) -> float:
 
 def typical(values: Floats) -> float:
     """The median size of the values that have one; 0 if none has."""
-    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    return float(np.median(sizes[:: 1 + len(sizes) // 500])) if len(sizes) else 0.0
+    sizes = np.abs(values)
+    sizes = sizes[sizes > 0]
+    sizes = np.sort(sizes[:: 1 + len(sizes) // 500])
+    return float(sizes[len(sizes) // 2]) if len(sizes) else 0.0
 
 
 def regression_width(spec: Spec, samples: Samples) -> Floats:

@@ -16,6 +16,9 @@ from estimators.tuning.knowledge import Knowledge, Rates
 from estimators.tuning.priors import opening_prior
 from estimators.tuning.screening import Screen, Screened, within_bounds
 
+NEGLIGIBLE_MOVE = 0.15
+"""In standard deviations of one sample."""
+
 
 @dataclass(frozen=True)
 class Record:
@@ -101,6 +104,16 @@ class View:
             if release.kink and release.time > prior.time:
                 prior.D[len(spec.parameters) + release.parameter] += 1e-12 * release.variance
         return prior
+
+    def roughly_settled(self) -> "View":
+        """`settled`, unless that would change the errors of a linear model with white noise by next to nothing."""
+        spec, blocks, noise = self.record.spec, self.evidence.blocks, self.knowledge.noise
+        if not is_linear(spec) or noise.coloured.any() or noise.cycle.any() or not len(blocks):
+            return self.settled()
+        recent = blocks[len(self.record.older[self.screen.whitened]) :]
+        moves = self.fit.path().at(recent.times) - self.knowledge.path.at(recent.times)
+        squares = replace(recent, values=np.zeros_like(recent.values)).squared_errors(moves)
+        return self if (squares < NEGLIGIBLE_MOVE**2 * spec.horizon / spec.period).all() else self.settled()
 
     def settled(self) -> "View":
         """The view about its own smoothed path: one step for a linear model, damped Gauss-Newton otherwise."""

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.linalg.lapack import dgeqrf
 
 from estimators.arrays import Floats
 from estimators.methods.base import Prior
@@ -30,7 +31,7 @@ RECENT_SAMPLES, RECENT_HORIZONS = 8192, 6
 """Samples are kept in full for the longer of these; a review can screen those again."""
 KEPT_BLOCKS = 730
 WATCHED_BLOCKS = 64
-GROWTH, LONGEST_WAIT = 1.2, 180
+GROWTH, LONGEST_WAIT = 1.25, 180
 """A review is due when the record has grown by this factor, or by this many horizons."""
 
 
@@ -135,7 +136,9 @@ class Supervisor:
     def _count_due(self) -> float:
         """While there are few samples, or all lie in a few blocks, reviews go by their number."""
         usable, closed = self.memory.reviewed
-        return max(self.first_review, np.ceil(1.5 * usable)) if usable < 100 or closed < 2 else np.inf
+        if usable < 100:
+            return max(self.first_review, np.ceil(1.5 * usable))
+        return 2 * usable if closed < 2 else np.inf
 
     def _prepare(self, sample: Samples, cell: float, is_news: bool) -> View | None:
         """Do what is due before `sample`."""
@@ -308,7 +311,7 @@ class Supervisor:
 
 
 def _triangular(factor: Floats) -> Floats:
-    return np.ascontiguousarray(np.linalg.qr(factor, mode="r"))
+    return np.triu(dgeqrf(factor)[0][: factor.shape[1]]).copy()
 
 
 def new_memory(spec: Spec, samples: Samples) -> Memory:

@@ -8,8 +8,8 @@ autoregression, then each harmonic's cosine and sine coefficient.
 import numpy as np
 
 from estimators.arrays import Codes, Floats, kernel
-from estimators.core.sizes import part, short_loops
-from estimators.tuning.gate import ANY_SIZE, GOOD, MISSING, SHIFT, has_lasted, judge, surprise, weight
+from estimators.core.sizes import ANY_SIZE, part, short_loops
+from estimators.tuning.gate import GOOD, MISSING, SHIFT, has_lasted, judge, surprise, weight
 from estimators.tuning.noise import Noise
 
 CYCLES_REMEMBERED = 60.0
