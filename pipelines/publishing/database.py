@@ -16,6 +16,7 @@ import sql
 from pipelines.publishing.generations import FORMAT_VERSION
 from pipelines.publishing.limits import Series, crossings
 from pipelines.publishing.parts import DamagedPart, Part
+from pipelines.publishing.reading import bound_memory
 
 Connection = duckdb.DuckDBPyConnection
 
@@ -23,9 +24,6 @@ _SETTINGS: dict[str, Any] = {
     # A file in the default format of DuckDB 2 does not open in 1.4 or 1.5 clients.
     "storage_compatibility_version": "v1.4.0",
     "autoinstall_known_extensions": False,
-    # Rows stream from Parquet to the file, so these bound the memory whatever the history and the machine.
-    "memory_limit": "768MB",
-    "threads": 4,
     # Labels repeat and end up in dictionaries; trying these on them costs a sixth of a build.
     "disabled_compression_methods": "fsst,zstd",
 }
@@ -70,9 +68,10 @@ _TARGETS = {
 
 
 @contextmanager
-def open_draft(path: Path) -> Iterator[Connection]:
+def open_draft(path: Path, units: int) -> Iterator[Connection]:
     """A connection to a new or copied database, with all tables and views in place."""
     with duckdb.connect(path, config=_SETTINGS) as connection:
+        bound_memory(connection, units)
         connection.execute("SET enable_progress_bar = false; BEGIN; CREATE SCHEMA IF NOT EXISTS internal")
         for definition in sql.definitions():
             connection.execute(definition.script())

@@ -19,13 +19,11 @@ class Days:
 
     def __init__(self, times: Floats, timezone: str) -> None:
         zone = ZoneInfo(timezone)
-        ends = (
-            [datetime.fromtimestamp(time, zone).toordinal() for time in times[[0, -1]]]
-            if len(times)
-            else [1, -1]
-        )
-        # One day more: where clocks go back across midnight, the repeated hour is in the day already begun.
-        dates = [date.fromordinal(ordinal) for ordinal in range(ends[0], ends[1] + 2)]
+        dates = []
+        if len(times):
+            first, last = (datetime.fromtimestamp(time, zone).toordinal() for time in times[[0, -1]])
+            # One day more: where clocks go back across midnight, the repeated hour is in the new day.
+            dates = [date.fromordinal(ordinal) for ordinal in range(first, last + 2)]
         midnights = [datetime(day.year, day.month, day.day, tzinfo=zone).timestamp() for day in dates]
         starts = np.searchsorted(times, midnights)
         occupied = np.diff(starts, append=len(times)) > 0

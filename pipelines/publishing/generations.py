@@ -151,7 +151,7 @@ def prune(output_dir: Path) -> None:
     """Remove old generations, and the drafts of publishers that died. Open sessions keep their file."""
     for path in [*newest_first(output_dir)[KEPT:], *(output_dir / "generations").glob(f"*{_DRAFT}")]:
         shutil.rmtree(path, ignore_errors=True)
-    # Clients before DuckDB 1.5 keep their log beside the link, where it would apply to every generation.
+    # A DuckDB 1.4 client keeps its log beside the link, where it would apply to every generation.
     (output_dir / f"{DATABASE}.wal").unlink(missing_ok=True)
 
 

@@ -79,7 +79,7 @@ def _build(output_dir: Path, units: Sequence[UnitResults], timezone: str) -> Pub
     with generations.draft_generation(output_dir) as draft:
         base = _copy_base(output_dir, draft / DATABASE, units, timezone)
         plan = _plan(base, units, timezone)
-        with database.open_draft(draft / DATABASE) as connection:
+        with database.open_draft(draft / DATABASE, len(units)) as connection:
             if base:
                 database.forget(connection, plan.obsolete, base["zones"])
             database.load(connection, plan.new)

@@ -1,7 +1,8 @@
 """Read-only access to the published database. `driftline sql` starts from here, so imports stay light."""
 
+import os
+import secrets
 import shutil
-import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -44,21 +45,31 @@ def open_database(output_dir: Path) -> Iterator[duckdb.DuckDBPyConnection]:
     """
     link = require_publication(output_dir)
     path = link.resolve()
+    # Made only if needed, by DuckDB or here: reading must work on a full disk.
+    scratch = Path(os.environ.get("TMPDIR", "/tmp")) / f"driftline-{secrets.token_hex(8)}"
     with ExitStack() as stack:
+        stack.callback(shutil.rmtree, scratch, ignore_errors=True)
         try:
             connection = _attach_undisturbed(path)
             if connection is None:
-                folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="driftline-")))
-                connection = _attach(shutil.copyfile(path, folder / DATABASE))
+                scratch.mkdir(mode=0o700)
+                connection = _attach(shutil.copyfile(path, scratch / DATABASE))
             stack.enter_context(connection)
-            refuse_newer(connection.sql("SELECT format_version FROM publication").fetchall()[0][0], link)
-            timezone = connection.sql("SELECT timezone FROM publication").fetchall()[0][0]
+            refuse_newer(connection.execute("SELECT format_version FROM publication").fetchall()[0][0], link)
+            timezone = connection.execute("SELECT timezone FROM publication").fetchall()[0][0]
             connection.execute(f"SET TimeZone = {sql.literal(timezone)}; SET enable_progress_bar = false")
+            connection.execute(f"SET temp_directory = {sql.literal(str(scratch))}")
         except (duckdb.Error, OSError, IndexError) as error:
             raise DriftlineError(
                 f"{link}: cannot read the publication: {error}. `driftline run` writes it anew."
             ) from error
         yield connection
+
+
+def bound_memory(connection: duckdb.DuckDBPyConnection, units: int) -> None:
+    """Stop DuckDB from caching all of a long history. Publishing and the report stream, and need little."""
+    megabytes = min(160 + 8 * units, 1024)
+    connection.execute(f"SET threads = {max(2, megabytes // 128)}; SET memory_limit = '{megabytes}MB'")
 
 
 def is_undisturbed(link: Path) -> bool:

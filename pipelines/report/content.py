@@ -9,6 +9,7 @@ import duckdb
 import numpy as np
 
 import sql
+from pipelines.publishing.reading import bound_memory
 from pipelines.report.records import Record, grouped, records
 from pipelines.report.series import ModelSeries, packed, read_series
 from pipelines.report.sketches import QUALITY_CELLS, Timeline, quality_paths, sparkline
@@ -21,6 +22,7 @@ def gather(connection: duckdb.DuckDBPyConnection) -> dict[str, Any]:
     """The variables of assets/page.html."""
     timezone = connection.sql("SELECT timezone FROM publication").fetchall()[0][0]
     units = records(connection, sql.read("report/units"))
+    bound_memory(connection, len(units))
     parameters = records(connection, sql.read("report/parameters"))
     events = records(connection, sql.read("report/events"))
     tags = records(connection, sql.read("report/quality"), cells=QUALITY_CELLS)

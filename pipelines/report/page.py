@@ -4,6 +4,7 @@ from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 
+import duckdb
 import jinja2
 from markupsafe import Markup
 
@@ -37,9 +38,9 @@ def write_report(output_dir: Path) -> Path:
                 content = gather(connection)
             page = _template().render(content, stamp=_stamp(output_dir))
             generations.write_atomically(path, page.encode())
-    except OSError as error:
+    except (OSError, duckdb.OperationalError) as error:
         raise DriftlineError(
-            f"{path}: cannot write the report: {error.strerror}. Check the folder's free space and "
+            f"{path}: cannot write the report: {error}. Check the folder's free space and "
             "permissions, then run `driftline report`."
         ) from error
     return path

@@ -80,11 +80,11 @@ def read_series(
 
 
 def packed(values: NDArray[Any], precision: str = "<f4") -> dict[str, Any]:
-    """An array for `unpack` in assets/charts.js. Single precision is enough about the median."""
+    """An array for `unpack` in assets/charts.js. Single precision is enough about the least value."""
     if values.dtype.kind != "f":
         return {"size": 1, "offset": 0, "data": base64.b64encode(values.astype(np.uint8).tobytes()).decode()}
     finite = values[np.isfinite(values)]
-    offset = float(np.median(finite)) if len(finite) else 0.0
+    offset = float(finite[np.argmin(np.abs(finite))]) if len(finite) else 0.0
     with np.errstate(over="ignore"):
         data = (values - offset).astype(precision)
     return {"size": data.itemsize, "offset": offset, "data": base64.b64encode(data.tobytes()).decode()}

@@ -88,7 +88,7 @@ def verdict(parameter: Record, calendar: Calendar) -> Verdict:
         case "approaching" if parameter["expected_at"] is not None:
             left = parameter["expected_at"] - calendar.now
             headline = f"Due in {duration(left)}" if left > 0 else "Probably due now"
-            level = "soon" if left <= SOON else "later"
+            level = "soon" if left < SOON + DAY / 2 else "later"
             return Verdict(level, headline, _interval(parameter, calendar), caution)
         case "receding":
             return Verdict(calm, "Moving away from limit", caution=caution)
