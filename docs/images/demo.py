@@ -21,7 +21,7 @@ INK, GREY, BLUE, RED, AMBER, PURPLE = "#1b2430", "#aab3be", "#1d5fb4", "#c0262d"
 def plot(demo: Path) -> None:
     with open_database(demo / "out") as connection:
         drift, events, ranking = (
-            connection.execute(f"FROM {name} WHERE unit = ? ORDER BY {order}", [UNIT]).pl()
+            connection.sql(f"FROM {name} WHERE unit = ? ORDER BY {order}", params=[UNIT]).pl()
             for name, order in (("drift", "ts"), ("events", "ts"), ("ranking", "urgency"))
         )
     forecast = ranking.row(0, named=True)
