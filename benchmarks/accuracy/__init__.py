@@ -1,0 +1,1 @@
+"""Accuracy against known truth and on real plants, beside peer libraries."""

@@ -1,0 +1,116 @@
+"""Print the tables of docs/accuracy.md."""
+
+import argparse
+import tempfile
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import astuple
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.accuracy import decisions, real
+from benchmarks.accuracy.scenarios import DRIFTS, NOISES, simulate
+from benchmarks.accuracy.simulated import score_driftline, score_peers
+from estimators.arrays import Floats
+
+DATA = Path(__file__).parents[3] / "shared" / "data"
+Over = Callable[..., Floats]
+
+
+def _row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def _header(*cells: str) -> None:
+    print()
+    _row(*cells)
+    _row(*["---"] * len(cells))
+
+
+def _ours(kind: str, noise: str, seed: int) -> tuple[float, ...]:
+    return astuple(score_driftline(simulate(kind, noise, seed)))
+
+
+def _theirs(kind: str, noise: str, seed: int) -> tuple[float, ...]:
+    return score_peers(simulate(kind, noise, seed))
+
+
+def scenarios(over: Over, seeds: int) -> None:
+    """The peers are slow, so errors are compared on the first fifth of the seeds."""
+    compared, ratios = max(seeds // 5, 1), []
+    _header(
+        "drift", "noise", "smoother RMSE", "÷ statsmodels", "filter ÷ best RLS", "filter ÷ best rolling",
+        "smoother covers", "filter covers", "statsmodels covers",
+    )  # fmt: skip
+    for kind, noise in product(DRIFTS, NOISES):
+        ours, theirs = over(_ours, seeds, kind, noise), over(_theirs, compared, kind, noise).mean(axis=0)
+        smoother, forward = ours[:compared, :2].mean(axis=0)
+        ratios.append(np.sqrt([smoother / theirs[0], forward / theirs[2], forward / theirs[3]]))
+        covered = (f"{100 * share:.0f} %" for share in (*ours[:, 2:].mean(axis=0), theirs[1]))
+        _row(kind, noise, f"{np.sqrt(smoother):.4f}", *(f"{ratio:.2f}" for ratio in ratios[-1]), *covered)
+    _row(
+        "geometric mean",
+        "",
+        "",
+        *(f"{ratio:.2f}" for ratio in np.exp(np.log(ratios).mean(axis=0))),
+        "",
+        "",
+        "",
+    )
+
+
+def jumps(over: Over, seeds: int) -> None:
+    _header("noise", "size, standard errors", "found", "false jumps a year")
+    for noise, size in product(NOISES, (3, 5)):
+        found, false = over(decisions.count_jumps, seeds, noise, size).mean(axis=0)
+        _row(noise, size, f"{100 * found / decisions.JUMPS_A_YEAR:.1f} %", f"{false:.2f}")
+
+
+def forecasts(over: Over, seeds: int) -> None:
+    _header("noise", "ramps with a date", "intervals that hold the crossing", "steady units with a date")
+    for noise in NOISES:
+        dated, held = over(decisions.forecast_ramp, 2 * seeds, noise).mean(axis=0)
+        steady = over(decisions.forecast_steady, 2 * seeds, noise).mean()
+        _row(noise, *(f"{100 * share:.0f} %" for share in (dated, held / dated, steady)))
+
+
+def plants(over: Over, seeds: int) -> None:
+    if not DATA.is_dir():
+        print("\nThe real plant data are not in ../shared/data, so their table is left out.")
+        return
+    _header("plant", "day-ahead RMSE", "÷ best RLS", "total variation", "÷ likelihood-tuned", "jumps")
+    with tempfile.TemporaryDirectory() as scratch:
+        for plant in real.PLANTS:
+            error, variation, count = real.score(real.run(plant, DATA, Path(scratch)), plant)
+            ratios = error / plant.best_rls_error, variation / plant.likelihood_variation
+            _row(
+                plant.example,
+                f"{error:.3g}",
+                f"{ratios[0]:.3f}",
+                f"{variation:.3g}",
+                f"{ratios[1]:.3f}",
+                count,
+            )
+
+
+def main() -> None:
+    tables = {table.__name__: table for table in (scenarios, plants, jumps, forecasts)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=list(tables))
+    parser.add_argument("--seeds", type=int, default=50)
+    arguments = parser.parse_args()
+    with ProcessPoolExecutor() as pool:
+
+        def over(function: Callable[..., Any], seeds: int, *fixed: object) -> Floats:
+            columns: list[Iterable[object]] = [[each] * seeds for each in fixed]
+            return np.array(list(pool.map(function, *columns, range(seeds))), float)
+
+        for name in [arguments.only] if arguments.only else tables:
+            tables[name](over, arguments.seeds)
+
+
+if __name__ == "__main__":
+    main()

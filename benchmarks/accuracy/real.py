@@ -1,0 +1,54 @@
+"""Day-ahead error and smoothness of what `driftline run` publishes for the real plants in examples/."""
+
+import shutil
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import duckdb
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+@dataclass(frozen=True)
+class Plant:
+    """The references were tuned on the whole record, and are scored over the same rows."""
+
+    example: str
+    parameter: str
+    best_rls_error: float
+    likelihood_variation: float
+
+
+PLANTS = (
+    Plant("gas-turbine", "resistance", 0.254, 1324),
+    Plant("air-quality", "gain", 81.2, 33983),
+    Plant("compressor", "exponent", 0.00346, 0.57),
+)
+
+_SCORES = """
+WITH scored AS (SELECT quantile_disc(ts, 0.1) AS since FROM outputs WHERE kind = 'filter'),
+steps AS (SELECT value - lag(value) OVER (ORDER BY ts) AS step FROM drift, scored WHERE parameter = $1 AND ts >= since)
+SELECT
+    (SELECT sqrt(avg((measured - predicted) ** 2)) FROM outputs, scored WHERE kind = 'filter' AND ts >= since),
+    (SELECT sum(abs(step)) FROM steps),
+    (SELECT count(*) FROM events WHERE kind = 'jump')
+"""
+
+
+def score(database: Path, plant: Plant) -> tuple[float, float, int]:
+    """Over the last 90 % of rows, spikes included: day-ahead RMSE and total variation. Then the jumps."""
+    with duckdb.connect(database, read_only=True) as connection:
+        error, variation, jumps = connection.execute(_SCORES, [plant.parameter]).fetchall()[0]
+    return error, variation, jumps
+
+
+def run(plant: Plant, data: Path, scratch: Path) -> Path:
+    """Run a copy of the example, laid out under `scratch` as it is beside the repository."""
+    folder = scratch / plant.example / "driftline" / "examples"
+    folder.mkdir(parents=True)
+    (scratch / plant.example / "shared").symlink_to(data.parent)
+    file = shutil.copy(EXAMPLES / f"{plant.example}.toml", folder)
+    subprocess.run([sys.executable, "-m", "pipelines", "run", file], check=True, capture_output=True)
+    return folder / "out" / plant.example / "drift.duckdb"
