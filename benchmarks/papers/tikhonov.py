@@ -67,7 +67,7 @@ def run(seeds: int = 20) -> Report:
             {"method": "tikhonov_cascade", "alpha": STIFF, "stages": 12},
         ),
     ]
-    rows = []
+    rows: list[tuple[str, ...]] = []
     for name, reference, options in experiments:
         ours = scores(seeds, **options)
         cells = f"{ours.stage:.1f}", f"{ours.residual:.2f}", f"{ours.error:.3f}", reference

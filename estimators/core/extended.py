@@ -1,7 +1,7 @@
 """The extended Kalman filter over plant states and parameters: where invariant imbedding arrives."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from estimators.core.plant import (
     state_count,
     weigh,
 )
-from estimators.core.sizes import Sizes, extent, part, short_loops, sized_for
+from estimators.core.sizes import COUNT_FROM, Sizes, extent, part, short_loops, sized_for
 from estimators.core.system import Rates, belief_of, rates_of
 from estimators.core.ud import Gaussian, copy_belief, drift, measure, transform, variance_of
 from estimators.methods.base import Batch, Output, Prior, Problem, State, Tuning
@@ -105,7 +105,8 @@ def advance_state(
     region = region_of(problem, s, total)
     # A linear model can be evaluated anywhere, so only what it reports is projected.
     inner = region._replace(bounds=np.empty(0 if is_linear(problem) else len(region.bounds)))
-    shapes = total, total, (total, total), s, (total + 1, total), 2 * p, (m, s + p), m, (total, 0, 0)
+    shapes: tuple[Any, ...] = total, total, (total, total), s, (total + 1, total), 2 * p, (m, s + p), m
+    scratch = *map(np.empty, shapes), np.empty((total, 0, 0))
     _track(
         sized_for(sizes, n),
         belief,
@@ -114,7 +115,7 @@ def advance_state(
         rates_of(tuning, batch),
         region,
         np.array(state["guide"]),
-        Workspace(blank_derivatives(s, p, m), belief.copy(), inner, *map(np.empty, shapes)),
+        Workspace(blank_derivatives(s, p, m), belief.copy(), inner, *scratch),
         out,
     )
     state.update(belief._asdict(), **course._asdict(), guide=state["guide"][n:].copy())
@@ -254,7 +255,7 @@ def _track(
     out: Tracked,
 ) -> None:
     s, counters, spare = extent(sizes.plant), course.counters, work.spare
-    upcoming = np.intp(0)
+    upcoming = COUNT_FROM
     for row in range(len(plant.times)):
         copy_belief(sizes, belief, spare)
         worked = not extent(sizes.mapped) or _predict_plant(sizes, belief, course, plant, rates, row, work)

@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.arrays import Floats, kernel
 from estimators.core.bounds import Region, confine, is_outside
-from estimators.core.sizes import Sizes, extent, part, scratch, short_loops, sized_for
+from estimators.core.sizes import COUNT_FROM, Sizes, extent, part, scratch, short_loops, sized_for
 from estimators.core.system import Rates, Rows
 from estimators.core.ud import Gaussian, copy_belief, drift, measure, transform, variance_of
 
@@ -117,7 +117,7 @@ def sweep_forward(
     belief = Gaussian(scratch(sizes, (n,)), scratch(sizes, (n, n)), scratch(sizes, (n,)))
     work, moved, release = scratch(sizes, (n,)), scratch(sizes, (n + 1, n)), scratch(sizes, (2 * p,))
     copy_belief(sizes, carried, belief)
-    upcoming, rooted = np.intp(0), first
+    upcoming, rooted = COUNT_FROM, first
     for row in range(first, stop):
         slot = row - first if extent(sizes.taped) else 0
         if extent(sizes.mapped):

@@ -166,14 +166,22 @@ class Search:
     def distance(self, current: Iterate, target: Estimates, projected: bool) -> float:
         """The largest move of a state or a level, in standard errors.
 
-        States that were `projected` row by row are no trajectory of the plant, and are left out.
+        Without states, the outputs' typical move over the noise counts too: parameters that cannot be told
+        apart have huge standard errors. States that were `projected` row by row are no trajectory of the
+        plant, and are left out.
         """
         seen = slice(0, self.s + self.p)
         value = target.value[:, seen]
         rounding = 100 * ROUNDING * np.abs(value).max(axis=0) + np.finfo(float).tiny
         moves = np.abs(value - current.path[:, seen])
         moves[~self.plant.running | projected, : self.s] = 0.0
-        return float(np.max(moves / (target.std_error[:, seen] + rounding / self.solver.tolerance)))
+        largest = np.max(moves / (target.std_error[:, seen] + rounding / self.solver.tolerance))
+        if self.s:
+            return float(largest)
+        shift = self.outputs_along(current, target.value - current.path) - current.modelled
+        noise = np.sqrt(self.rates.variance) + 100 * ROUNDING * np.abs(self.plant.y) / self.solver.tolerance
+        shift = (shift / noise)[np.isfinite(shift + noise)]
+        return float(max(largest, np.linalg.norm(shift) / np.sqrt(max(len(shift), 1))))
 
     def damped_step(
         self, current: Iterate, target: Estimates, projected: bool, clean: bool
@@ -246,9 +254,8 @@ class Search:
         """A local minimum may be converged to, and still explain the readings worse than a constant."""
         for y, fitted, variance in zip(self.plant.y.T, modelled.T, self.rates.variance, strict=True):
             used = np.isfinite(y - fitted)
-            if used.any() and np.mean((y - fitted)[used] ** 2) > max(
-                HOPELESS * variance, 2.0 * y[used].var()
-            ):
+            square = np.mean((y - fitted)[used] ** 2) if used.any() else 0.0
+            if square > HOPELESS * variance and square > 2.0 * y[used].var():
                 return True
         return False
 

@@ -17,7 +17,7 @@ from estimators.core.plant import (
     linearise_step,
     weigh,
 )
-from estimators.core.sizes import Sizes, extent, part, read_only
+from estimators.core.sizes import COUNT_FROM, Sizes, extent, part, read_only
 from estimators.core.system import Rates, Rows
 from estimators.core.ud import slope_noise
 
@@ -90,7 +90,7 @@ def _simulate(
 ) -> float:
     path, n, s = proposal.path, extent(sizes.total), extent(sizes.plant)
     after, release = np.empty(n), np.empty(2 * extent(sizes.levels))
-    roughness, upcoming, failures = 0.0, np.intp(0), np.intp(0)
+    roughness, upcoming, failures = 0.0, COUNT_FROM, COUNT_FROM
     for row in range(len(path)):
         previous = max(row - 1, 0)
         dt = plant.times[row] - plant.times[previous]

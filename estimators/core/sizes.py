@@ -15,10 +15,14 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, overload
+from numpy.typing import NDArray
 
 from estimators.arrays import Floats, Function
 
 Size = int | tuple[int, ...]
+
+COUNT_FROM = cast(int, np.intp(0))
+"""Zero for a counter in a kernel. A literal would compile the parts that it is passed to a second time."""
 
 LARGEST_UNROLLED = 8
 LONG_CALL = 100_000
@@ -53,15 +57,14 @@ def sized_for(sizes: Sizes, rows: int) -> Sizes:
 
 def part(function: Function) -> Function:
     """Compile a piece of an inner loop: inlined, free of reference counts, and not callable from Python."""
-    compiler = numba.njit(
-        error_model="numpy", forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True
-    )
+    private: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    compiler = numba.njit(error_model="numpy", forceinline=True, **private)
     return cast(Function, compiler(function))
 
 
 def read_only(array: Any, dtype: type = np.float64) -> Any:
     """A contiguous read-only view, so that every caller's arrays share one compiled signature."""
-    view = np.ascontiguousarray(array, dtype=dtype).view()
+    view: NDArray[Any] = np.ascontiguousarray(array, dtype=dtype).view()
     view.flags.writeable = False
     return view
 

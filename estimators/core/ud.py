@@ -5,6 +5,7 @@ can undo it. No step subtracts variances or inverts a transition, so variances m
 any factor.
 """
 
+import math
 from typing import NamedTuple
 
 from estimators.arrays import Floats
@@ -13,6 +14,8 @@ from estimators.core.sizes import Sizes, extent, part, short_loops
 
 NEGLIGIBLE = 1e-280
 """A variance below this counts as zero: that of an undisturbed plant state decays without end."""
+ABSURD = 1e200
+"""A row whose squares exceed this counts as missing: it would overflow, and spoil every later estimate."""
 
 
 class Gaussian(NamedTuple):
@@ -186,11 +189,10 @@ def measure(
     """
     mean, U, D = belief
     n, seen = extent(sizes.total), extent(sizes.plant) + extent(sizes.levels)
-    innovation = y
+    innovation, size, step = y, y * y, math.nan
     for j in range(seen):
-        innovation = fma(-h[j], mean[j], innovation)
-    step = innovation - innovation  # NaN unless the innovation is finite
-    if step == 0.0:
+        innovation, size = fma(-h[j], mean[j], innovation), fma(h[j], h[j], size)
+    if size < ABSURD:
         inverse = 1.0 / variance
         for j in range(n):
             f = h[j] if j < seen else 0.0

@@ -61,7 +61,7 @@ def advance(problem: Problem, options: CascadeOptions, tuning: Tuning, state: St
     for stage in state["stages"]:
         weighted, fed_back = stage_problem(options.steps, tuning, batch, residuals)
         outputs.append(advance_state(problem, weighted, stage, fed_back, friction, options.bridge))
-        residuals.append(batch.y - outputs[-1].modelled)
+        residuals.append(batch.y - np.asarray(outputs[-1].modelled))
 
     statuses = np.array([output.status for output in outputs])
     carried = {name: np.array(state[name]) for name in ("squares", "sums", "last_residual")}
@@ -82,7 +82,7 @@ def advance(problem: Problem, options: CascadeOptions, tuning: Tuning, state: St
         outputs[0].std_error * widening[chosen, None],
         statuses[chosen, rows],
         np.array([output.modelled for output in outputs])[chosen, rows],
-        {"stage": chosen + 1.0},
+        {"stage": (chosen + 1).astype(np.float64)},
     )
 
 

@@ -37,3 +37,10 @@ def test_a_slope_follows_a_ramp_without_lag():
     ramp = 0.01 * np.arange(1000)
     result = regression(np.ones((1000, 1)), ramp, bend=1e-8, slope_std=1.0).filtered(kalman.METHOD)
     assert_allclose(result.value[100:, 0], ramp[100:], atol=1e-3)
+
+
+def test_a_number_too_large_to_square_is_a_missing_sample():
+    X, y = np.ones((9, 1)), np.arange(9.0)
+    X[3], y[5] = 1e308, -1e308
+    missing = regression(np.ones((9, 1)), np.where(np.isin(np.arange(9), [3, 5]), np.nan, y))
+    assert_allclose(regression(X, y).filtered(kalman.METHOD).value, missing.filtered(kalman.METHOD).value)

@@ -103,6 +103,15 @@ def test_an_input_for_which_the_model_has_no_value_is_a_missing_sample():
     assert_allclose(result.value[0], [2, 1.8], rtol=1e-5)
 
 
+def test_parameters_that_cannot_be_told_apart_still_fit_together():
+    columns = {"y": np.full(100, 12.0), "u": np.full(100, 2.0)}
+    result = equation("y = a * b * u", columns, {"a": 1, "b": 1}, np.arange(100.0), 0.01, std=1e4).smoothed(
+        METHOD
+    )
+    assert_allclose(result.value.prod(axis=1), 6, rtol=1e-3)
+    assert (result.std_error > 100).all()
+
+
 def test_converges_from_an_unstable_guess():
     u = steps(2000)
     columns = {"y": lagged(u, 2.0, 5.0), "u": u}
