@@ -1,8 +1,10 @@
 """Tasks on a Dask cluster whose workers see the logs and the output folder at the same paths."""
 
 import logging
+import queue
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from pathlib import Path
 
 import distributed
@@ -14,6 +16,8 @@ from pipelines.stages.store import code_version
 
 CONNECT_SECONDS = 15
 WORKER_WAIT_SECONDS = 120
+
+_PATIENCE_SECONDS = 5
 
 # Dagster keeps state in globals, so a worker with several threads still runs one task at a time.
 _one_at_a_time = threading.Lock()
@@ -40,20 +44,21 @@ class DaskWorkers:
         # Wrapped, as Dask would take a dataclass apart in search of futures.
         calls = [_Call(function, task, self._plant.output_dir) for task in tasks]
         pending = dict(zip(client.map(_Call.run, calls, pure=False), tasks, strict=True))
+        finished: queue.SimpleQueue[distributed.Future] = queue.SimpleQueue()
+        for future in pending:
+            future.add_done_callback(finished.put)
         while pending:
             try:
-                done = distributed.wait(list(pending), timeout=5, return_when="FIRST_COMPLETED").done
-            except TimeoutError:
+                future = finished.get(timeout=_PATIENCE_SECONDS)
+                result = future.result()
+            except queue.Empty:
                 self._await_a_worker(client)
                 continue
-            except distributed.client.FuturesCancelledError:
+            except distributed.KilledWorker:
+                result = Lost("on several Dask workers in turn")
+            except CancelledError:
                 raise DriftlineError(f"--scheduler {self._address}: lost the scheduler. Run again.") from None
-            for future in done:
-                try:
-                    result = future.result()
-                except distributed.KilledWorker:
-                    result = Lost("on several Dask workers in turn")
-                yield pending.pop(future), result
+            yield pending.pop(future), result
 
     def close(self) -> None:
         if self._client:

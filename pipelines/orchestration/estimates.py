@@ -82,7 +82,7 @@ def estimate_assets(layout: Layout) -> dg.AssetsDefinition:
             with units.open(unit) as work:
                 for name in selected:
                     for partition, key in sorted(keys.items()):
-                        metadata = work.attempt(partial(STAGES[name], partition=partition))
+                        metadata = work.attempt(partial(STAGES[name], partition))
                         context.add_asset_metadata(metadata, asset_key=name, partition_key=key)
                         units.on_step()
                 # The command marks its own partitions, once their run has succeeded.

@@ -18,7 +18,7 @@ Metadata = dict[str, Any]
 ROWS = "dagster/partition_row_count"
 
 
-def _samples(stages: UnitStages, partition: Partition) -> Metadata:
+def _samples(partition: Partition, stages: UnitStages) -> Metadata:
     if partition not in stages.marks:
         return {ROWS: 0}
     facts = stages.sampling.record(partition).facts
@@ -30,7 +30,7 @@ def _samples(stages: UnitStages, partition: Partition) -> Metadata:
     return metadata
 
 
-def _filtered(stages: UnitStages, partition: Partition) -> Metadata:
+def _filtered(partition: Partition, stages: UnitStages) -> Metadata:
     metadata: Metadata = {ROWS: 0}
     for model, estimation, position in stages.active(partition):
         record = estimation.filtered(position)
@@ -39,7 +39,7 @@ def _filtered(stages: UnitStages, partition: Partition) -> Metadata:
     return metadata
 
 
-def _smoothed(stages: UnitStages, partition: Partition) -> Metadata:
+def _smoothed(partition: Partition, stages: UnitStages) -> Metadata:
     metadata: Metadata = {ROWS: 0}
     for model, estimation, position in stages.active(partition):
         record = estimation.smoothed(position)
@@ -70,7 +70,7 @@ def _errors(model: str, days: pl.DataFrame) -> list[tuple[str, float]]:
     return errors
 
 
-STAGES: dict[str, Callable[[UnitStages, Partition], Metadata]] = {
+STAGES: dict[str, Callable[[Partition, UnitStages], Metadata]] = {
     "samples": _samples,
     "filtered": _filtered,
     "smoothed": _smoothed,

@@ -1,7 +1,7 @@
 """One update of a plant: read what is new, estimate the units that it touches, publish.
 
-The command, the schedule and the sensor all come here. When nothing has changed, none of Dagster, numba
-and Polars is imported.
+The command, the schedule and the sensor all come here. When nothing has changed, neither Dagster nor
+numba is imported.
 """
 
 from __future__ import annotations
@@ -39,6 +39,8 @@ if TYPE_CHECKING:
 _BYTES_WORTH_WORKERS = 32 * 2**20
 _FILES_WORTH_WORKERS = 64
 
+_LAST_SAMPLES = "SELECT unit, epoch_us(max(as_of)) FROM forecasts WHERE as_of IS NOT NULL GROUP BY unit"
+
 WAITING = "Waiting for another run to finish"
 
 Progress = Callable[[str, float, int], None]
@@ -72,7 +74,7 @@ def update(
     scope = scope or Scope()
     units = _select(plant, scope)
     prepare(plant)
-    with _only_update(plant, progress), closing(_workers(plant, scope)) as workers:
+    with _disk_errors(), _only_update(plant, progress), closing(_workers(plant, scope)) as workers:
         history = History.of(plant)
         surveys = read_logs(plant, units, workers, progress, trust_stamps=not scope.force)
         summary = Summary.of(surveys)
@@ -156,6 +158,16 @@ def _select(plant: Plant, scope: Scope) -> list[str]:
 
 
 @contextmanager
+def _disk_errors() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise DriftlineError(
+            f"The run has stopped, and the last publication stays: {describe(error)}"
+        ) from error
+
+
+@contextmanager
 def _only_update(plant: Plant, progress: Progress) -> Iterator[None]:
     """A second update waits for the first, and then finds little or nothing to do."""
     turn = lock(cache_dir(plant) / "update.lock")
@@ -219,11 +231,7 @@ def _published_until(plant: Plant) -> dict[str, int]:
         return {}
     try:
         with open_database(plant.output_dir) as database:
-            return dict(
-                database.sql(
-                    "SELECT unit, epoch_us(data_until) FROM runs WHERE data_until NOTNULL"
-                ).fetchall()
-            )
+            return dict(database.sql(_LAST_SAMPLES).fetchall())
     except DriftlineError:
         return dict.fromkeys(plant.units, FOREVER - 1)
 

@@ -112,6 +112,10 @@ def ingest(request: Request) -> Parsed | Unread:
             contents = _parse(request, file)
     except _Refused as refusal:
         return refusal.unread
+    except OSError:
+        raise
+    except Exception as error:  # one odd file must not stop the others
+        return Unread(f"{request.label}: cannot be read: unexpected {type(error).__name__}: {error}")
     with suppress(OSError):
         if stamp_of(request.path) == stamp:
             draft.replace(reader.folder / name)

@@ -94,7 +94,7 @@ def read_json(pack: Path, block: Block) -> Any:
 
 
 def read_index(pack: Path, share: Share) -> list[Piece]:
-    return [Piece(*fields, Block(*block)) for *fields, block in read_json(pack, share.index)]  # type: ignore[call-arg]
+    return [Piece._make([*fields, Block(*block)]) for *fields, block in read_json(pack, share.index)]
 
 
 def read_contents(pack: Path) -> Contents:

@@ -7,7 +7,7 @@ each read is checked against a checksum instead, which also catches what a power
 import json
 import re
 import secrets
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from functools import cache
 from importlib.metadata import version
@@ -93,9 +93,7 @@ def remove_others(folder: Path, kept: Collection[str]) -> None:
             path.unlink(missing_ok=True)
 
 
-@cache
-def _adapter(kind: type) -> TypeAdapter:
-    return TypeAdapter(kind)
+_adapter: Callable[[type], TypeAdapter] = cache(TypeAdapter)
 
 
 def save(path: Path, value: object) -> None:
@@ -112,7 +110,7 @@ def load(path: Path, kind: type[Stored]) -> Stored | None:
         content = sealed[CHECKSUM_LENGTH:]
         if sealed[:CHECKSUM_LENGTH] != checksum(content).encode():
             return None
-        return _adapter(kind).validate_python(json.loads(content))  # type: ignore[arg-type]
+        return _adapter(kind).validate_python(json.loads(content))
     except (OSError, ValueError):
         return None
 

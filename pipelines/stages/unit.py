@@ -13,7 +13,7 @@ from pipelines.publishing.frames import quality_frames
 from pipelines.samples.advice import fill_advice, quality_advice
 from pipelines.samples.cleaning import count
 from pipelines.stages import packs
-from pipelines.stages.calendar import SECOND, Calendar, Partition
+from pipelines.stages.calendar import FOREVER, SECOND, Calendar, Partition
 from pipelines.stages.catalog import survey_sources
 from pipelines.stages.estimation import Estimation
 from pipelines.stages.ledger import Computed, Ledger, Record, Step
@@ -77,6 +77,8 @@ class UnitStages:
 
     def parts(self, until: int) -> tuple[list[StoredPart], list[str]]:
         """Everything to publish of the partitions that start before `until`, checked, and the warnings."""
+        if not self.partitions or self.partitions[-1].start < until:
+            until = FOREVER  # readings after the last sample count too
         parts, warnings = [], []
         for model, estimation in self.models.items():
             partitions = [partition for partition in estimation.partitions if partition.start < until]

@@ -40,7 +40,7 @@ def test_a_terminal_shows_progress_bars_and_the_summary(site):
     )
     os.close(theirs)
     screen = b""
-    with open(ours, "rb", buffering=0) as terminal, suppress(OSError):
+    with os.fdopen(ours, "rb", buffering=0) as terminal, suppress(OSError):
         while chunk := terminal.read(4096):
             screen += chunk
     assert process.wait() == 0

@@ -57,7 +57,7 @@ def _run(pipe, plant, prepare, arguments):
 
 
 def kill_at_write(folder, number, delay=0.0):
-    """List the changes under a folder, and SIGKILL this process just before one of them, or a little after."""
+    """List the changes under a folder, and SIGKILL this process just before one, or a little after."""
 
     def die():
         os.kill(os.getpid(), signal.SIGKILL)

@@ -64,7 +64,7 @@ def test_a_run_with_nothing_new_does_nothing_and_loads_little(published):
     os.utime(published.file(0))
     script = (
         "import atexit, sys; from pipelines.cli import main;"
-        "atexit.register(lambda: print(sorted({'dagster', 'numba', 'polars', 'sympy'} & set(sys.modules))));"
+        "atexit.register(lambda: print(sorted({'dagster', 'numba', 'sympy'} & set(sys.modules))));"
         "main()"
     )
     out = subprocess.check_output([sys.executable, "-c", script, "run", published.plant], text=True)

@@ -12,6 +12,7 @@ from tests.pipelines.sites import Site, driftline, spawn, wait_for
 
 UNITS = ("a", "b", "c|<b>d</b>", "e", "f")
 STAGES = ("samples", "filtered", "smoothed")
+EVERY_MINUTE = 'schedule = { cron = "* * * * *", timezone = "Asia/Tokyo" }'
 
 PARTITIONS = """{ assetNodeOrError(assetKey: {path: ["smoothed"]}) {
     ... on AssetNode { partitionKeys partitionStats { numMaterialized numPartitions } } } }"""
@@ -21,20 +22,26 @@ BACKFILL_STATUS = """query($id: String!) { partitionBackfillOrError(backfillId: 
     ... on PartitionBackfill { status } } }"""
 SCHEDULED = """{ runsOrError(filter: {tags: [{key: "dagster/schedule_name", value: "nightly"}]}) {
     ... on Runs { results { status } } } }"""
+SCHEDULE = """{ scheduleOrError(scheduleSelector: {repositoryLocationName: "driftline",
+    repositoryName: "__repository__", scheduleName: "nightly"}) { ... on Schedule { id } } }"""
+STOP = "mutation($id: String!) { stopRunningSchedule(id: $id) { __typename } }"
 CHECKS = """{ assetNodeOrError(assetKey: {path: ["publication"]}) { ... on AssetNode { assetChecksOrError {
     ... on AssetChecks { checks { name executionForLatestMaterialization { status } } } } } } }"""
 
 
 def test_the_daemon_and_the_ui(tmp_path):
     chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    site, port = Site(tmp_path / "site", UNITS, days=100), free_port()
+    site, port = Site(tmp_path / "site", UNITS, days=70), free_port()
+    site.units = UNITS[:4]
+    site.configure(top=EVERY_MINUTE)
     with (
         (tmp_path / "errors").open("w") as errors,
         owned(spawn("ui", site.plant, "--port", port, stderr=errors)) as ui,
     ):
         assert any(f"http://{LOCAL}:{port}" in line for line in ui.stdout), (tmp_path / "errors").read_text()
+        await_a_tick(site, port)
+        add_a_unit_and_a_month(site, port)
         backfill_everything(site, port)
-        schedule_a_run_on_a_new_month(site, port)
         if chromium:
             look_at_a_partition(chromium, port)
 
@@ -60,9 +67,34 @@ def partitions(port):
     return graphql(port, PARTITIONS)["assetNodeOrError"]
 
 
+def await_a_tick(site, port):
+    def statuses():
+        return {run["status"] for run in graphql(port, SCHEDULED)["runsOrError"]["results"]}
+
+    wait_for(statuses, pause=1)
+    stopped = graphql(port, STOP, id=graphql(port, SCHEDULE)["scheduleOrError"]["id"])
+    assert stopped["stopRunningSchedule"]["__typename"] == "ScheduleStateResult"
+    wait_for(lambda: statuses() <= {"SUCCESS", "FAILURE"}, 900, pause=1)
+    assert statuses() == {"SUCCESS"}
+    site.assert_clean()
+    checks = graphql(port, CHECKS)["assetNodeOrError"]["assetChecksOrError"]["checks"]
+    done = {check["name"] for check in checks if check["executionForLatestMaterialization"]}
+    assert done == {"coverage", "freshness", "fit", "limits"}
+
+
+def add_a_unit_and_a_month(site, port):
+    """They show without a restart, as does the command's work on one unit. The rest is for the backfill."""
+    site.units = UNITS
+    site.configure(top=EVERY_MINUTE)
+    site.export(90, 2)
+    site.rewrite(0, lambda rows: rows.filter(rows["ts"].dt.hour() != 3))
+    site.run("--unit", "a")
+    expected = {"numMaterialized": 4 * 3 + 1, "numPartitions": 5 * 4}
+    wait_for(lambda: partitions(port).get("partitionStats") == expected, pause=1)
+
+
 def backfill_everything(site, port):
     keys = partitions(port)["partitionKeys"]
-    assert len(keys) == 5 * 4
     assets = [{"path": [name]} for name in ("readings", *STAGES, "publication")]
     launched = graphql(port, BACKFILL, params={"assetSelection": assets, "partitionNames": keys[::-1]})
 
@@ -76,26 +108,6 @@ def backfill_everything(site, port):
     site.assert_clean()
 
 
-def schedule_a_run_on_a_new_month(site, port):
-    site.export(120, 2)
-    site.correct(40)
-    site.configure(top='schedule = { cron = "* * * * *", timezone = "Asia/Tokyo" }')
-
-    def ended():
-        statuses = {run["status"] for run in graphql(port, SCHEDULED)["runsOrError"]["results"]}
-        return statuses & {"SUCCESS", "FAILURE"}
-
-    assert wait_for(ended, 900, pause=2) == {"SUCCESS"}
-    site.configure()
-    site.assert_clean()
-    wait_for(
-        lambda: partitions(port).get("partitionStats") == {"numMaterialized": 25, "numPartitions": 25},
-        pause=2,
-    )
-    checks = graphql(port, CHECKS)["assetNodeOrError"]["assetChecksOrError"]["checks"]
-    assert {check["name"] for check in checks} == {"coverage", "freshness", "fit", "limits"}
-
-
 def look_at_a_partition(chromium, port):
     offline = ["--disable-background-networking", f"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE {LOCAL}"]
     with sync_playwright() as playwright:
@@ -104,8 +116,8 @@ def look_at_a_partition(chromium, port):
         page.set_default_timeout(120_000)
         page.on("pageerror", lambda error: trouble.append(error))
         page.goto(f"http://{LOCAL}:{port}/assets/smoothed?view=partitions&partition=2021-02-01%7Ca")
-        page.get_by_text("Materialized (25)").wait_for()
-        page.get_by_text("c%7C<b>d</b>").wait_for()
+        page.get_by_text("Materialized (20)").wait_for()
+        page.get_by_text("c%7C<b>d</b>").first.wait_for()
         page.get_by_text("fouling: tikhonov: RMSE of y").wait_for()
         page.get_by_text("Show Markdown").click()
         page.wait_for_function("document.querySelector('img[alt=drift]')?.naturalWidth > 0")
