@@ -23,7 +23,7 @@ DIFFUSE_SLOPE = 1e12
 
 
 class StageOptions(Options):
-    b: float = Field(0.0, ge=0)
+    b: float | None = Field(None, ge=0)
     floor: float | None = Field(None, gt=0)
     alpha: tuple[Annotated[float, Field(gt=0)], ...] | None = Field(None, min_length=1)
     steps: tuple[Annotated[float, Field(gt=0, lt=1)], ...] = Field((0.1,), min_length=1)
@@ -117,8 +117,13 @@ def information_in(problem: Problem, tuning: Tuning, batch: Batch) -> Floats:
 def slope_model(
     problem: Problem, options: StageOptions, tuning: Tuning, prior: Prior, batch: Batch
 ) -> tuple[Tuning, Prior]:
-    """`drift_model` from the batch. Slopes that it brings in start diffuse."""
-    if options.alpha is None and not (tuning.given & (tuning.walk > 0.0) & (tuning.bend == 0.0)).any():
+    """`drift_model` from the batch, if `b` or `alpha` asks for it. Slopes that it brings in start diffuse.
+
+    Otherwise a given drift stays a random walk. Its spline depends on the size of the inputs, and so on the
+    partition: with inputs that varied by 30 %, partitions were up to 0.17 standard errors off a whole record.
+    """
+    walks = tuning.given & (tuning.walk > 0.0) & (tuning.bend == 0.0)
+    if options.alpha is None and (options.b is None or not walks.any()):
         return tuning, prior
     changed = drift_model(tuning, information_in(problem, tuning, batch), problem.period, options.alpha)
     D, p = prior.D.copy(), len(tuning.walk)
@@ -131,8 +136,8 @@ def friction_for(
     problem: Problem, options: StageOptions, tuning: Tuning, prior: Prior, batch: Batch
 ) -> Friction:
     """Without a `floor`, the size of each parameter comes from a fit of the batch without friction."""
-    if options.floor is not None or not (options.b and tuning.bend.any() and len(batch.times)):
-        return friction_of(tuning, problem.horizon, options.b, options.floor or 0.0)
+    if not options.b or options.floor is not None or not (tuning.bend.any() and len(batch.times)):
+        return friction_of(tuning, problem.horizon, options.b or 0.0, options.floor or 0.0)
     levels = solve(problem, tuning, prior, batch, Solver(bridge=options.bridge)).value
     return friction_of(tuning, problem.horizon, options.b, FLOOR_SHARE * np.sqrt(np.mean(levels**2, axis=0)))
 

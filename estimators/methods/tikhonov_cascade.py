@@ -34,9 +34,7 @@ class CascadeOptions(StageOptions):
 def start(
     problem: Problem, options: CascadeOptions, tuning: Tuning, prior: Prior, recent: Batch
 ) -> tuple[State, dict[tuple[str, int | None], float]]:
-    # A random walk is a sound first stage, and a filter pays for a slope in noise: add one only if asked.
-    if options.b > 0.0 or options.alpha is not None:
-        tuning, prior = slope_model(problem, options, tuning, prior, recent)
+    tuning, prior = slope_model(problem, options, tuning, prior, recent)
     friction = friction_for(problem, options, tuning, prior, recent)
     solver = Solver(0 if is_linear(problem) else options.passes - 1, bridge=options.bridge, friction=friction)
     first = start_state(problem, tuning, prior, recent, solver)
@@ -55,7 +53,7 @@ def start(
 
 def advance(problem: Problem, options: CascadeOptions, tuning: Tuning, state: State, batch: Batch) -> Output:
     tuning = replace(tuning, walk=state["walk"], bend=state["bend"])
-    friction = friction_of(tuning, problem.horizon, options.b, state["floor"])
+    friction = friction_of(tuning, problem.horizon, options.b or 0.0, state["floor"])
     outputs: list[Output] = []
     residuals: list[Floats] = []
     for stage in state["stages"]:

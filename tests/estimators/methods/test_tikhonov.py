@@ -104,11 +104,12 @@ def test_friction_converges_at_every_stage_and_through_zero():
     assert np.sqrt(np.mean((result.value[:, 0] - (WAVE - 3)) ** 2)) < 0.12
 
 
-def test_a_given_drift_becomes_a_spline_as_sharp_as_the_random_walk():
+def test_with_b_a_given_drift_becomes_a_spline_as_sharp_as_the_random_walk():
     rng = np.random.default_rng(1)
     X = rng.normal(size=(4000, 2)) * [10, 1]
     case = regression(X, X @ [1.0, 2.0] + rng.normal(size=4000), walk=[1e-6, 0]).tuned(given=[True, True])
-    spline, walk = case.smoothed(METHOD), case.smoothed(quasilinearization.METHOD)
+    spline, walk = case.smoothed(METHOD, b=0), case.smoothed(quasilinearization.METHOD)
+    assert_array_equal(case.smoothed(METHOD).value, walk.value)
     assert_allclose(
         spline.std_error[1000:3000].mean(axis=0), walk.std_error[1000:3000].mean(axis=0), rtol=0.02
     )
@@ -118,10 +119,11 @@ def test_a_given_drift_becomes_a_spline_as_sharp_as_the_random_walk():
 
 def test_the_drift_model_is_altered_once():
     case = signal(noisy(WAVE), walk=0.1).tuned(given=[True])
-    tuning, prior = METHOD.drift_model(case.problem, METHOD.options(), case.tuning, case.prior, case.batch)
-    assert METHOD.drift_model(case.problem, METHOD.options(), tuning, prior, case.batch)[0] is tuning
+    tuning, prior = METHOD.drift_model(case.problem, METHOD.options(b=0), case.tuning, case.prior, case.batch)
+    assert METHOD.drift_model(case.problem, METHOD.options(b=0), tuning, prior, case.batch)[0] is tuning
     assert_array_equal(
-        case._replace(tuning=tuning, prior=prior).smoothed(METHOD).value, case.smoothed(METHOD).value
+        case._replace(tuning=tuning, prior=prior).smoothed(METHOD, b=0).value,
+        case.smoothed(METHOD, b=0).value,
     )
 
 
