@@ -7,27 +7,21 @@ loads stale code.
 
 from __future__ import annotations
 
-import atexit
-import getpass
 import hashlib
 import importlib.util
-import os
 import shutil
 import sys
-import tempfile
 import threading
-from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numba
 import numpy as np
 from filelock import FileLock
-from platformdirs import user_cache_path
 
+from estimators.caches import cache_folder, passing_folder
 from estimators.equations.tree import Node
 
 if TYPE_CHECKING:
@@ -51,9 +45,9 @@ def compile_model(model: Model) -> Compiled:
     with _loading:
         if name not in _loaded:
             try:
-                module = _load_or_build(model, _lasting_folder() / name)
+                module = _load_or_build(model, cache_folder() / "models" / name)
             except OSError:  # the disk is full, or the folder has gone
-                module = _load_or_build(model, _passing_folder() / name)
+                module = _load_or_build(model, passing_folder() / name)
             integrand = module.integrand.address if hasattr(module, "integrand") else 0
             sizes = len(model.states), len(model.parameters)
             record = np.array([module.integrate.address, integrand, *sizes], dtype=np.int64)
@@ -103,30 +97,3 @@ def _import(file: Path) -> ModuleType:
     if not hasattr(module, "observe"):  # it is defined last
         raise ImportError(f"{file} is incomplete")
     return module
-
-
-def _lasting_folder() -> Path:
-    """The first cache folder that this user owns and can write to. Code is loaded from it."""
-    for folder in _candidates():
-        with suppress(OSError):
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            ours = not hasattr(os, "getuid") or folder.lstat().st_uid == os.getuid()
-            if ours and os.access(folder, os.W_OK):
-                return folder
-    return _passing_folder()
-
-
-def _candidates() -> Iterator[Path]:
-    if chosen := getattr(numba.config, "CACHE_DIR", ""):
-        yield Path(chosen) / "driftline-models"
-    with suppress(RuntimeError):  # there is no home folder
-        yield user_cache_path("driftline") / "models"
-    user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
-    yield Path(tempfile.gettempdir()) / f"driftline-models-{user}"
-
-
-@cache
-def _passing_folder() -> Path:
-    folder = Path(tempfile.mkdtemp(prefix="driftline-models-"))
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return folder

@@ -9,7 +9,6 @@ A jump then changes θ alone, and a unit root needs no special case. The state i
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -66,26 +65,31 @@ def innovations_form(ar: Coefficients, ma: Coefficients, size: int) -> tuple[Flo
     return A, phi - theta
 
 
-def accumulate(F: Floats, noise: Floats, steps: int) -> tuple[Floats, Floats]:
-    """The transition and the noise covariance of so many steps of `z' = F z + noise α`, by doubling."""
-    transition, covariance, Q = np.eye(len(F)), np.zeros_like(F), np.outer(noise, noise)
-    while steps:
-        if steps & 1:
-            transition, covariance = F @ transition, F @ covariance @ F.T + Q
-        F, Q, steps = F @ F, F @ Q @ F.T + Q, steps >> 1
-    return transition, covariance
+def accumulate(F: Floats, noise: Floats, counts: Integers) -> tuple[Floats, Floats]:
+    """The transition and noise covariance of each count of steps of `z' = F z + noise α`, by doubling."""
+    transitions, Q = np.tile(np.eye(len(F)), (len(counts), 1, 1)), np.outer(noise, noise)
+    covariances = np.zeros_like(transitions)
+    needed = int(np.bitwise_or.reduce(counts))
+    for bit in range(needed.bit_length()):
+        if needed >> bit & 1:
+            taken = counts >> bit & 1 == 1
+            transitions[taken], covariances[taken] = F @ transitions[taken], F @ covariances[taken] @ F.T + Q
+        F, Q = F @ F, F @ Q @ F.T + Q
+    return transitions, covariances
 
 
 def settled_covariance(ar: Coefficients, A: Floats, b: Floats) -> Floats:
     """The stationary covariance for unit α; merely a very wide one where there is none."""
-    return accumulate(A, b, _FOREVER if largest_root(ar) < 1 - _ON_THE_CIRCLE else _VERY_LONG)[1]
+    decay = 1 - largest_root(ar)
+    count = 1 << int(100 / decay).bit_length() if decay > _ON_THE_CIRCLE else _VERY_LONG
+    return accumulate(A, b, np.array([count]))[1][0]
 
 
 def _directions(covariance: Floats) -> tuple[Floats, Floats]:
-    """Columns and variances that make up a covariance whose entries may differ by many orders."""
-    scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-    variances, axes = np.linalg.eigh(covariance / scale / scale[:, None])
-    return axes * scale[:, None], np.where(variances > 1e-14, variances, 0.0)
+    """Columns and variances that make up a covariance, or a stack of them, however its entries are scaled."""
+    scale = np.sqrt(np.maximum(np.diagonal(covariance, axis1=-2, axis2=-1), 1e-300))
+    variances, axes = np.linalg.eigh(covariance / scale[..., None, :] / scale[..., None])
+    return axes * scale[..., None], np.where(variances > 1e-14, variances, 0.0)
 
 
 def _increments(ar: Coefficients, ma: Coefficients) -> tuple[Coefficients, Floats, Floats]:
@@ -94,15 +98,6 @@ def _increments(ar: Coefficients, ma: Coefficients) -> tuple[Coefficients, Float
     else:
         ma = coefficients_of(np.convolve(polynomial(ma), [1.0, -1.0]))
     return ar, *innovations_form(ar, ma, max(len(ar), len(ma)))
-
-
-@lru_cache(maxsize=4096)
-def _block_step(ar: Coefficients, ma: Coefficients, steps: int) -> tuple[Floats, Floats, Floats]:
-    _, A, b = _increments(ar, ma)
-    F = np.eye(1 + len(b))
-    F[0, 1:2], F[1:, 1:] = 1.0, A
-    transition, covariance = accumulate(F, np.append(1.0, b), steps)
-    return transition, *_directions(covariance)
 
 
 class Steps(NamedTuple):
@@ -143,10 +138,13 @@ class StateSpace:
         F, directions = np.zeros((2, len(kinds), self.size, self.size))
         variances = np.zeros((len(kinds), self.size))
         for (ar, ma, variance), block in zip(self.processes, self.blocks, strict=True):
-            square = np.ix_(block, block)
-            for kind, count in enumerate(kinds.tolist()):
-                F[kind][square], columns, weights = _block_step(ar, ma, count)
-                directions[kind][square], variances[kind, block] = columns.T, variance * weights
+            _, A, b = _increments(ar, ma)
+            one_step = np.eye(len(block))
+            one_step[0, 1:2], one_step[1:, 1:] = 1.0, A
+            square = np.s_[:, block[:, None], block]
+            F[square], covariances = accumulate(one_step, np.append(1.0, b), kinds)
+            columns, weights = _directions(covariances)
+            directions[square], variances[:, block] = columns.mT, variance * weights
         return Steps(index.astype(np.int64), gaps / np.maximum(counts, 1), F, directions, variances)
 
     def means(self) -> Floats:

@@ -98,7 +98,8 @@ def _slope_power(problem: Problem, tuning: Tuning, prior: Prior, recent: Batch) 
     for first, stop in pairwise(edges):
         advance_yardstick(problem, tuning, state, rows_between(recent, first, stop))
         powers.append(np.square(state["mean"][p:]) + np.square(state["U"][p:]) @ state["D"])
-    return np.median(powers, axis=0)
+    # A ramp that has only just begun is what comes next.
+    return np.maximum(np.median(powers, axis=0), np.square(state["mean"][p:]))
 
 
 def best_ahead(

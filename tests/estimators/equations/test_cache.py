@@ -8,6 +8,7 @@ import numba
 import numpy as np
 import pytest
 
+from estimators import caches
 from estimators.equations import cache, parse_model
 
 SCRIPT = """
@@ -21,7 +22,7 @@ print(model.evaluate([[1.0]], [[1.0]])[1].item(), "sympy" in sys.modules)
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(cache, "_candidates", lambda: [tmp_path / "file" / "unusable", tmp_path / "models"])
+    monkeypatch.setattr(caches, "_candidates", lambda: [tmp_path / "file" / "unusable", tmp_path])
     monkeypatch.setattr(cache, "_loaded", {})
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
     (tmp_path / "file").touch()
