@@ -28,9 +28,9 @@ def is_textbook(spec: Spec) -> bool:
     return is_given(spec) and is_linear(spec) and not spec.robust
 
 
-def calibration_samples(spec: Spec) -> float:
+def calibration_samples(spec: Spec) -> int:
     """Usable samples that the first trustworthy tuning needs."""
-    return 0 if is_given(spec) else max(24, 8 * len(spec.parameters), min(spec.horizon / spec.period, 500))
+    return 0 if is_given(spec) else max(24, 8 * len(spec.parameters))
 
 
 def given_tuning(spec: Spec, noise: Floats, rates: Rates, process: Floats) -> Tuning:

@@ -20,7 +20,7 @@ from estimators.engine.forward import Carried, Trace
 from estimators.engine.knots import KNOTS_PER_HORIZON, at_times, knots_of, uses_knots
 from estimators.methods.base import Smoother
 from estimators.results import Jump, Status
-from estimators.samples import Prepared, Samples
+from estimators.samples import Prepared, Samples, has_stated_drift
 from estimators.spec import Spec
 from estimators.tuning.blocks import Blocks
 from estimators.tuning.frozen import mark_stuck
@@ -29,7 +29,7 @@ from estimators.tuning.jumps import SUSPICIOUS
 from estimators.tuning.knowledge import Knowledge, Rates
 from estimators.tuning.path import Path
 from estimators.tuning.record import Record, View
-from estimators.tuning.supervisor import Supervisor
+from estimators.tuning.supervisor import RECENT_SAMPLES, Supervisor
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,8 @@ def _record(spec: Spec, before: Carried, samples: Samples) -> Record:
     if before.memory is None:
         nothing = Blocks.empty(len(spec.parameters))
         return Record(spec, float(samples.times[0]), None, (nothing, nothing), samples, False)
-    past = Supervisor(spec, before.memory).record(least_samples=1)
+    # A stated drift may move a parameter within a block, so blocks stand in for as little as they can.
+    past = Supervisor(spec, before.memory).record(RECENT_SAMPLES if has_stated_drift(spec) else 1)
     return replace(past, samples=Samples.join([past.samples, samples]))
 
 

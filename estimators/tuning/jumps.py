@@ -60,12 +60,12 @@ class _Market:
     def price(self, releases: Releases) -> float:
         """Where blocks have been scattering more than the model says, a change costs as much more."""
         times, distances = self.view.evidence.blocks.times, self.view.fit.notes.distances
-        found, total = [each.time for each in releases if not each.known], 0.0
-        for time in sorted(set(found)):
+        found, total = [(each.time, each.kink) for each in releases if not each.known], 0.0
+        for time, kink in sorted(set(found)):
             end = max(int(np.searchsorted(times, time)) - 1, 0)
             before = np.minimum(distances[max(end - UNREST_BLOCKS, 0) : end], 9.0)
             unrest = 1 + (before.sum() - len(before)) / UNREST_BLOCKS
-            total += (PRICE + PRICE_OF_COMPANION * (found.count(time) - 1)) * max(unrest / SLACK, 1.0)
+            total += (PRICE + PRICE_OF_COMPANION * (found.count((time, kink)) - 1)) * max(unrest / SLACK, 1.0)
         return total
 
     def cost(self, evidence: Evidence, releases: Releases) -> float:
@@ -85,7 +85,13 @@ class _Market:
 def add_changes(view: View, now: float, expected: float | None) -> View:
     spec, tried = view.record.spec, list[float]()
     for time, detected_at in _open_to_revision(view, now):
-        others = tuple(each for each in view.knowledge.releases if each.time != time or each.known)
+        others = tuple(
+            each
+            for each in view.knowledge.releases
+            if each.known or (each.time, each.detected_at) != (time, detected_at)
+        )
+        if others == view.knowledge.releases:
+            continue
         view = replace(view, knowledge=replace(view.knowledge, releases=others))
         block = int(
             np.clip(np.searchsorted(view.evidence.blocks.times, time), 1, len(view.evidence.blocks) - 1)
@@ -112,12 +118,12 @@ def add_changes(view: View, now: float, expected: float | None) -> View:
 def _open_to_revision(view: View, now: float) -> list[tuple[float, float]]:
     horizon = view.record.spec.horizon
     recent = {
-        each.time: each.detected_at
+        (each.time, each.detected_at)
         for each in view.knowledge.releases
         if not each.known
         and now - each.detected_at <= (KINK_BLOCKS if each.kink else SECOND_LOOK + 1) * horizon
     }
-    return sorted(recent.items()) if len(view.evidence.blocks) >= 3 else []
+    return sorted(recent) if len(view.evidence.blocks) >= 3 else []
 
 
 def drop_changes(view: View, expected: float | None) -> View:

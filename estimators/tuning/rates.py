@@ -18,6 +18,8 @@ from estimators.tuning.knowledge import Rates
 
 PRICE = 2.0
 """Log-likelihood that each kind of drift must gain. Chance gains as much about one time in fifty."""
+SLOPE_PRICES = (0.0, PRICE), (PRICE + 1.0, PRICE + 1.5)
+"""Without and with a bend; within each, without and with a starting slope."""
 FEWEST_BLOCKS = 4
 
 
@@ -75,11 +77,9 @@ class Search:
 
     def _score(self, table: Floats, inflation: float) -> float:
         walks, bends, slopes = table.tolist()
-        kinds = sum(
-            (walks[j] > 0) + (bends[j] + slopes[j] > 0) + (bends[j] > 0 < slopes[j]) / 2 for j in self.free
-        )
+        price = sum(PRICE * (walks[j] > 0) + SLOPE_PRICES[bends[j] > 0][slopes[j] > 0] for j in self.free)
         doubt = 2 * math.log(inflation / self.expected) ** 2 if self.expected else 0.0
-        return self.evidence.cost(table, inflation) + PRICE * kinds + doubt
+        return self.evidence.cost(table, inflation) + price + doubt
 
     def _best_move(self, j: int) -> tuple[float, Floats]:
         best = self.cost, self.table

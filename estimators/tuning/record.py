@@ -79,8 +79,13 @@ class View:
 
     def prior_at(self, time: float) -> Prior:
         """The belief from the blocks that start before `time`."""
-        earlier = replace(self.evidence, blocks=self.evidence.blocks.before(time))
-        return earlier.fit(self.knowledge.rates).posterior
+        spec, rates, blocks = self.record.spec, self.knowledge.rates, self.evidence.blocks.before(time)
+        # A random walk strays about its mean in a block, which is noise as far as that block can tell.
+        stated = np.where([each.drift is None for each in spec.parameters], 0.0, rates.walk)
+        if stated.any() and len(blocks):
+            straying = stated @ blocks.information() * spec.period / 6 / rates.inflation
+            blocks = replace(blocks, precision=blocks.precision / (1 + straying))
+        return replace(self.evidence, blocks=blocks).fit(rates).posterior
 
     @property
     def has_past(self) -> bool:

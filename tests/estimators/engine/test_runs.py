@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+
+from estimators.results import Status
+from estimators.tuning import supervisor
+from tests.estimators.records import DAY, FILTERS, joined, regression, run_in_parts, sawtooth, spec_of
+
+
+def test_filters_their_state_and_their_tuning_do_not_depend_on_the_partitions():
+    X, y = regression(sawtooth(1500, 900), correlation=0.8)
+    y[400:470] = np.nan
+    (daily, _), (monthly, _) = (run_in_parts(spec_of(FILTERS), X, y, length, 0) for length in (48, 720))
+    for method in FILTERS:
+        for field in ("value", "std_error", "status", "predicted"):
+            np.testing.assert_array_equal(joined(daily, method, field), joined(monthly, method, field))
+    assert [row for each in daily for row in each.settings] == [
+        row for each in monthly for row in each.settings
+    ]
+    assert daily[-1].state == monthly[-1].state
+
+
+@pytest.mark.parametrize("changed_from", [30, 500, 913])
+def test_later_data_change_no_filter_value(changed_from):
+    X, y = regression(sawtooth(1200, 900))
+    other = np.where(np.arange(1200) < changed_from, y, 3 * y[::-1])
+    (first, _), (second, _) = (run_in_parts(spec_of(FILTERS), X, each, 1200, 0) for each in (y, other))
+    for method in FILTERS:
+        np.testing.assert_array_equal(*(joined(each, method)[:changed_from] for each in (first, second)))
+    assert all(row.data_to < row.time for row in first[0].settings)
+
+
+def test_the_calibration_span_is_recorded():
+    [result], _ = run_in_parts(spec_of(["kalman"]), *regression(np.full(300, 2.0)), 300, 0)
+    [span] = [row for row in result.settings if row.name == "calibration_span"]
+    status = result.trajectories["kalman"].status[:, 0]
+    rows = round(span.value * 24) + 1
+    assert (status[:rows] != Status.OK).all()
+    assert (status[rows:] == Status.OK).all()
+    noise = [row.value for row in result.settings if row.name == "noise"]
+    assert noise[-1] == pytest.approx(0.1, rel=0.15)
+
+
+@pytest.mark.parametrize("method", ["tikhonov", "quasilinearization"])
+@pytest.mark.parametrize("drift", [0.002, 0.05])
+def test_a_partitioned_smoother_is_close_to_the_whole(method, drift):
+    X, y = regression(2 + np.cumsum(np.random.default_rng(5).normal(0, drift / 5, 4000)))
+    spec = spec_of([method], {"drift": drift}, {"drift": 0}, noise=0.1, robust=False)
+    (_, parts), (_, whole) = (run_in_parts(spec, X, y, length, 4000) for length in (500, 4000))
+    assert (
+        np.abs(joined(parts, method) - joined(whole, method)) < 0.1 * joined(whole, method, "std_error")
+    ).all()
+
+
+def test_a_smoother_uses_nothing_beyond_its_lookahead():
+    X, y = regression(sawtooth(1500, 1100))
+    other = np.where(np.arange(1500) < 800, y, y + 5)
+    (_, first), (_, second) = (run_in_parts(spec_of(), X, each, 500, 300) for each in (y, other))
+    np.testing.assert_array_equal(
+        first[0].trajectories["tikhonov"].value, second[0].trajectories["tikhonov"].value
+    )
+
+
+def test_fast_samples_are_smoothed_at_knots_with_the_step_still_sharp():
+    n = 20 * 1440
+    gain = sawtooth(n, 17_007)
+    X, y = regression(gain)
+    y[9000:12_000] = np.nan
+    _, smoothed = run_in_parts(spec_of(period=60.0), X, y, 7 * 1440, n)
+    assert joined(smoothed, "tikhonov")[:, 0] == pytest.approx(gain, abs=0.01)
+    assert [(jump.time - 1.7e9) / 60 for each in smoothed for jump in each.jumps] == [17_007]
+    assert (joined(smoothed, "tikhonov", "status")[9000:12_000] == Status.NO_DATA).all()
+
+
+def test_blocks_too_old_to_keep_still_count(monkeypatch):
+    monkeypatch.setattr(supervisor, "KEPT_BLOCKS", 40)
+    X, y = regression(np.full(12 * 24 * 150, 2.0))
+    filtered, _ = run_in_parts(spec_of(["kalman"], period=DAY / 288), X, y, len(y), 0)
+    assert joined(filtered, "kalman")[-1] == pytest.approx(np.linalg.lstsq(X, y)[0], abs=3e-4)
+    expected = 0.1 * np.sqrt(np.diag(np.linalg.inv(X.T @ X)))
+    assert joined(filtered, "kalman", "std_error")[-1] == pytest.approx(expected, rel=0.2)

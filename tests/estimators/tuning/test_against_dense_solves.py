@@ -1,0 +1,114 @@
+"""The tuner's recursions against the matrix formulas that they stand for."""
+
+import numpy as np
+import pytest
+from scipy.linalg import block_diag
+from scipy.stats import multivariate_normal
+
+from benchmarks.accuracy.scenarios import autoregression
+from estimators.methods.base import Prior
+from estimators.tuning.blocks import Blocks, compress
+from estimators.tuning.coarse import Evidence
+from estimators.tuning.gate import new_gates
+from estimators.tuning.knowledge import SLOPE_AFTER_JUMP, Rates, Release
+from estimators.tuning.noise import Noise, fit_noise
+from estimators.tuning.path import Path
+from estimators.tuning.whitening import CYCLES_REMEMBERED, new_whiteners, whiten
+from tests.estimators.records import DAY, HOUR, spec_of
+
+
+def test_whitening_is_generalised_least_squares():
+    rng, n = np.random.default_rng(0), 80
+    times, X, y = np.cumsum(rng.uniform(0.5, 3, n)), rng.normal(size=(n, 1, 2)), rng.normal(size=(n, 1))
+    noise = Noise(np.array([0.3]), np.array([0.7]), np.array([5.0]), np.array([[0.4, 0.2, 0.0]]), np.empty(0))
+    out = np.empty((n, 1, 2)), np.empty((n, 1)), np.empty((n, 1), np.uint8)
+    samples, nothing = (times, X, y, np.zeros((n, 2), np.uint8)), (np.zeros(2), np.zeros((0, 2)))
+    rules = False, np.zeros(1), 1.0, np.inf
+    whiten(
+        samples,
+        (noise.white, 24.0),
+        new_whiteners(noise, 24.0, 2),
+        new_gates(1),
+        times[0],
+        nothing,
+        rules,
+        out,
+    )
+
+    lags = np.abs(np.subtract.outer(times, times))
+    cycle = 0.4 * np.cos(2 * np.pi * lags / 24) + 0.2 * np.cos(4 * np.pi * lags / 24)
+    covariance = 0.3 * np.eye(n) + 0.7 * np.exp(-lags / 5) + cycle * np.exp(-lags / 24 / CYCLES_REMEMBERED)
+    expected = np.linalg.solve(np.linalg.cholesky(covariance), np.c_[X[:, 0], y])
+    assert np.c_[out[0][:, 0], out[1]] == pytest.approx(expected, abs=1e-10)
+
+
+def test_a_block_keeps_the_normal_equations():
+    rng = np.random.default_rng(1)
+    X, y = rng.normal(size=(30, 1, 3)), rng.normal(size=(30, 1))
+    y[4] = np.nan
+    X[10:, 0, 2] = 2 * X[10:, 0, 0]
+    blocks = compress(np.arange(30.0), X, y, Path.constant(0.0, np.zeros(3)), np.array([0, 10]))
+    for k, rows in enumerate((np.r_[0:4, 5:10], np.r_[10:30])):
+        weighted = blocks.rows[k].T * blocks.precision[k]
+        assert weighted @ blocks.rows[k] == pytest.approx(X[rows, 0].T @ X[rows, 0])
+        assert weighted @ blocks.values[k] == pytest.approx(X[rows, 0].T @ y[rows, 0])
+        assert blocks.times[k] == pytest.approx(rows.mean())
+    assert blocks.precision[1, 2] == 0
+
+
+def test_the_sweeps_over_blocks():
+    rng, k = np.random.default_rng(2), 12
+    t = np.cumsum(rng.uniform(0.5, 2, k))
+    rows = np.tile(np.eye(2), (k, 1, 1))
+    rows[:, 0, 1] = rng.normal(size=k)
+    blocks = Blocks(t - 0.2, t, rows, 0.3 * rng.normal(size=(k, 2)), rng.uniform(1, 3, (k, 2)))
+    rates = Rates(np.array([0.02, 0.0]), np.array([0.003, 0.0]), np.array([0.01, 0.0]), 1.5)
+    releases = Release(t[5] - 0.2, 0, 0.8, 0.0), Release(t[7] - 0.2, 1, 0.05, 0.0, kink=True)
+    evidence = Evidence(Prior(0.0, np.zeros(4), np.eye(4), np.array([2.0, 3.0, 0, 0])), blocks, releases)
+
+    def outer(values):
+        return np.outer(values, values)
+
+    early, late = np.minimum.outer(t, t), np.maximum.outer(t, t)
+    first = (
+        2
+        + 0.02 * early
+        + 0.003 * early**2 * (late / 2 - early / 6)
+        + 0.01 * outer(t)
+        + 0.8 * outer(t >= t[5])
+    )
+    first += SLOPE_AFTER_JUMP * 0.01 * outer(np.maximum(t - t[5], 0))
+    prior = block_diag(first, 3 + 0.05 * outer(np.maximum(t - t[7] + 0.2, 0)))
+    design = block_diag(*rows)[:, np.r_[0 : 2 * k : 2, 1 : 2 * k : 2]]
+    covariance, values = (
+        design @ prior @ design.T + np.diag(1.5 / blocks.precision.ravel()),
+        blocks.values.ravel(),
+    )
+
+    constant = k * np.log(2 * np.pi) - np.log(blocks.precision).sum() / 2
+    assert evidence.cost(rates.table, 1.5) + constant == pytest.approx(
+        -multivariate_normal(cov=covariance).logpdf(values)
+    )
+    fit, pulled = evidence.fit(rates), np.linalg.solve(covariance, values)
+    assert fit.path().at(t).T.ravel() == pytest.approx(prior @ design.T @ pulled)
+    step = design @ np.r_[np.zeros(k), t >= t[3]]
+    information = step @ np.linalg.solve(covariance, step)
+    z, size = fit.steps()
+    assert (z[3, 1], size[3, 1]) == pytest.approx(
+        (step @ pulled / np.sqrt(information), step @ pulled / information)
+    )
+
+
+@pytest.mark.parametrize("walk", [0.0, 0.02])
+def test_the_noise_model_is_recovered_under_a_random_walk(walk):
+    rng, times = np.random.default_rng(3), HOUR * np.arange(8000)
+    errors = (
+        0.5 * rng.normal(size=8000) + autoregression(rng, 0.8, 8000) + 0.6 * np.sin(2 * np.pi * times / DAY)
+    )
+    errors += np.cumsum(rng.normal(0, walk, 8000))
+    noise = fit_noise(
+        spec_of(), times, errors[:, None], np.zeros(1), Noise.plain(np.ones(1), np.empty(0)), True
+    )
+    assert (noise.white[0], noise.coloured[0]) == pytest.approx((0.25, 1.0), rel=0.2)
+    assert noise.memory[0] / HOUR == pytest.approx(-1 / np.log(0.8), rel=0.25)
+    assert noise.cycle[0] == pytest.approx([0.36, 0, 0], abs=0.1)
