@@ -103,6 +103,10 @@ class Model:
 
     def compiled(self) -> Compiled:
         """The model as machine code, for `call_observe` and `call_advance`; valid in this process only."""
+        return self._compiled
+
+    @cached_property
+    def _compiled(self) -> Compiled:
         from estimators.equations.cache import compile_model
 
         return compile_model(self)
