@@ -7,7 +7,7 @@ import sys
 
 from benchmarks.kernels import dynamic, static
 from benchmarks.kernels.case import Case
-from benchmarks.kernels.measuring import disagreement, measure
+from benchmarks.kernels.measuring import WARM_ROWS, disagreement, measure
 
 CASES = (*static.CASES, *dynamic.CASES)
 HEADER = (
@@ -46,8 +46,8 @@ def main() -> int:
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--methods", nargs="+", choices=sorted({case.method for case in CASES}))
     given = parser.parse_args()
-    if given.rows < 1000 or given.repeats < 1 or min(given.parameters) < 2:
-        parser.error("it takes at least 1000 rows, 2 parameters and 1 repeat")
+    if given.rows < WARM_ROWS or given.repeats < 1 or min(given.parameters) < 2:
+        parser.error(f"it takes at least {WARM_ROWS} rows, 2 parameters and 1 repeat")
 
     print(
         f"{given.rows:,} rows, medians of {given.repeats}, on {os.cpu_count()} cores ({platform.machine()})."

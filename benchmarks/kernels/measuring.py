@@ -14,7 +14,7 @@ from benchmarks.kernels.case import Answer, Case, Side
 
 CHECKED_EVERY = 97
 """Rows between those that are sent back for the comparison, counted from the last."""
-WARM_ROWS = 1000
+WARM_ROWS = 2000
 
 
 @dataclass(frozen=True)
