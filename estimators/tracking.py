@@ -128,11 +128,16 @@ def track_equation(
     """Estimate the `parameters` of an equation, written as in a plant file, from the columns of `data`.
 
     `parameters` maps each name to any of `initial`, `initial_std`, `min`, `max` and `drift`. `d(x)/dt` is per
-    unit of `times`. `method` defaults to `kalman`, or `invariant_imbedding` where that does not suit. The rest
-    is as in `track`.
+    unit of `times`. `method` defaults to `kalman`, or `invariant_imbedding` where that does not suit.
+    The rest is as in `track`.
     """
     tags = [str(name) for name in getattr(data, "columns", data)]
-    settings = {"equation": equation, "parameters": parameters, "when": when, "constraints": constraints}
+    settings: dict[str, Any] = {
+        "equation": equation,
+        "parameters": parameters,
+        "when": when,
+        "constraints": constraints,
+    }
     settings |= {"method": method, "noise": noise, "process_noise": process_noise, "robust": robust}
     settings |= {"horizon": horizon, "options": options}
 

@@ -21,7 +21,7 @@ def daily_standard_error(noise: str) -> float:
 
 
 def count_jumps(noise: str, size: float, seed: int) -> tuple[int, int]:
-    """In a year of a slow ramp with steps of `size` standard errors: how many are found, and how many invented."""
+    """In a year of a slow ramp with steps of `size` standard errors: the jumps found, and the false ones."""
     rng = np.random.default_rng([seed, NOISES.index(noise), int(size)])
     times = ((np.arange(JUMPS_A_YEAR) + rng.uniform(0.2, 0.8, JUMPS_A_YEAR)) * YEAR / JUMPS_A_YEAR).astype(
         int

@@ -50,7 +50,7 @@ def _solve(sums: Floats) -> Floats:
     """Where the sums are empty, the last estimate stands."""
     gram = sums[:, :, :-1]
     values = np.linalg.solve(gram + 1e-9 * np.eye(gram.shape[1]), sums[:, :, -1:])[:, :, 0]
-    return values[np.maximum.accumulate(np.where(gram[:, -1, -1] > 4, np.arange(len(sums)), 0))]
+    return values.astype(float)[np.maximum.accumulate(np.where(gram[:, -1, -1] > 4, np.arange(len(sums)), 0))]
 
 
 def forgetting_fits(X: Floats, y: Floats) -> Iterable[Floats]:

@@ -29,9 +29,13 @@ PLANTS = (
 
 _SCORES = """
 WITH scored AS (SELECT quantile_disc(ts, 0.1) AS since FROM outputs WHERE kind = 'filter'),
-steps AS (SELECT value - lag(value) OVER (ORDER BY ts) AS step FROM drift, scored WHERE parameter = $1 AND ts >= since)
+errors AS (SELECT measured - predicted AS error FROM outputs, scored WHERE kind = 'filter' AND ts >= since),
+steps AS (
+    SELECT value - lag(value) OVER (ORDER BY ts) AS step
+    FROM drift, scored WHERE parameter = $1 AND ts >= since
+)
 SELECT
-    (SELECT sqrt(avg((measured - predicted) ** 2)) FROM outputs, scored WHERE kind = 'filter' AND ts >= since),
+    (SELECT sqrt(avg(error * error)) FROM errors),
     (SELECT sum(abs(step)) FROM steps),
     (SELECT count(*) FROM events WHERE kind = 'jump')
 """

@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from estimators import methods
 from estimators.core.projection import is_feasible
+from estimators.engine.feed import is_textbook
 from estimators.methods.base import Filter, Options, Problem
 from estimators.samples import is_dynamic, is_linear
 from estimators.spec import Parameter, Spec, SpecError
@@ -47,7 +48,9 @@ def problem_of(spec: Spec) -> Problem:
     faces = [(each.weights, each.bound) for each in spec.constraints]
     for axis, each in zip(np.eye(p), spec.parameters, strict=True):
         faces += [
-            (sign * axis, sign * edge) for sign, edge in ((1, each.min), (-1, each.max)) if edge is not None
+            (tuple(sign * axis), sign * edge)
+            for sign, edge in ((1, each.min), (-1, each.max))
+            if edge is not None
         ]
     normals = np.array([weights for weights, _ in faces], float).reshape(len(faces), p)
     return Problem(
@@ -69,7 +72,13 @@ def check(spec: Spec) -> None:
                 f"{name} needs a static equation that is linear in its parameters, and this one is "
                 f"{spec.model.kind}. These suit it: {suited}."
             )
-        options_of(spec, name).check(len(spec.parameters))
+        options = options_of(spec, name)
+        options.check(len(spec.parameters))
+        if is_textbook(spec) and (option := options.needs_tuning()):
+            raise SpecError(
+                f'the option "{option}" of {name} asks for a fit, but with noise and every drift stated and '
+                "robust off, nothing is fitted. Leave out one of those."
+            )
     if spec.horizon < spec.period:
         raise SpecError("horizon is shorter than period. Make it several periods long, or leave it out.")
     if spec.process_noise and not is_dynamic(spec):

@@ -1,6 +1,7 @@
 """Screened samples and knowledge in the terms that methods take, and their results in the user's."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -73,8 +74,7 @@ def batch_of(
 
 
 def flags_of(samples: Samples, screened: Screened | None) -> Codes:
-    missing = np.isnan(samples.y)
-    flags = (missing[:, 0] if missing.shape[1] == 1 else missing.all(axis=1)) * np.uint8(Status.NO_DATA)
+    flags = np.multiply(reduce(np.logical_and, np.isnan(samples.y).T), np.uint8(Status.NO_DATA))
     return flags if screened is None else np.maximum(flags, _FLAG_OF_VERDICT[screened.verdicts].max(axis=1))
 
 

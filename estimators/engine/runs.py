@@ -18,7 +18,7 @@ from estimators.tuning.screening import explained
 def run_filters(
     spec: Spec, times: Floats, columns: Columns, state: bytes | None, keep: Mask | None = None
 ) -> Filtered:
-    """Filter the next samples, and return the rows `keep`. The result is the same however a record is split."""
+    """Filter the next samples, and return the rows `keep`. How a record is split makes no difference."""
     carried, prepared = _carried(state), from_columns(spec, times, columns)
     if not len(times):
         nothing = np.empty(0, np.uint8)

@@ -40,7 +40,8 @@ def _noise_settings(spec: Spec, knowledge: Knowledge) -> list[tuple[str, str | N
             rows.append(("noise", output, np.sqrt(variance)))
             rows.append(("noise_correlation", output, noise.correlation(spec.period)[j]))
             rows.append(("cycle_amplitude", output, np.sqrt(noise.cycle[j].sum())))
-        rows.append(("whitened", None, knowledge.whitened and noise.coloured.any() and not is_dynamic(spec)))
+        is_whitened = knowledge.whitened and noise.coloured.any() and not is_dynamic(spec)
+        rows.append(("whitened", None, float(is_whitened)))
         rows.append(("inflation", None, knowledge.rates.inflation))
     if spec.model and spec.process_noise is None:
         states = zip(spec.model.states, np.sqrt(noise.process * spec.period), strict=True)

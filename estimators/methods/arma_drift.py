@@ -69,6 +69,9 @@ class ArmaDriftOptions(Options):
     def has_coefficients(self) -> bool:
         return self.ar is not None or self.ma is not None
 
+    def needs_tuning(self) -> str | None:
+        return "order" if self.order else None
+
     def wants_plain_rows(self) -> bool:
         """Whitening takes fast changes for noise, and the user's process may be just that."""
         return self.has_coefficients or self.order is not None

@@ -30,6 +30,10 @@ class Options(BaseModel):
         """Whether these settings pin the method to its textbook form, on rows that are not whitened."""
         return False
 
+    def needs_tuning(self) -> str | None:
+        """The option, if any, that asks for something to be fitted to past samples."""
+        return None
+
     def check(self, parameters: int) -> None:
         """Raise `SpecError` if these settings do not fit a model with so many parameters."""
 
@@ -64,7 +68,7 @@ class Tuning:
 
 @dataclass(frozen=True)
 class Prior:
-    """Belief at `time` about the levels, then the slopes: covariance `U diag(D) Uᵀ`, U unit upper triangular."""
+    """Belief about the levels, then the slopes: covariance `U diag(D) Uᵀ`, U unit upper triangular."""
 
     time: float
     mean: Floats  # (2p,)

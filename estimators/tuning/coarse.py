@@ -78,13 +78,13 @@ class Evidence:
         weights.fill(np.nan)
         if self.trusted:
             weights[-self.trusted :] = 1.0
-        cost = filter_blocks(table, inflation, *self._arguments, *self._scratch)  # type: ignore[call-arg,arg-type]
+        cost = filter_blocks(table, inflation, *self._arguments, *self._scratch)  # type: ignore[call-arg]
         return cost if math.isfinite(cost) else math.inf
 
     def fit(self, rates: Rates, weights: Floats | None = None) -> "Fit":
         notes, posterior = self._blank()
         notes[0][:] = np.nan if weights is None else weights
-        filter_blocks(rates.table, rates.inflation, *self._arguments, notes, posterior)  # type: ignore[call-arg,arg-type]
+        filter_blocks(rates.table, rates.inflation, *self._arguments, notes, posterior)  # type: ignore[call-arg]
         time = float(self.blocks.times[-1]) if len(self.blocks) else self.prior.time
         return Fit(self, rates, Notes(*notes), Prior(time, *posterior))
 

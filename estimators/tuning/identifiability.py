@@ -42,7 +42,7 @@ class Excitation:
         return cls(np.zeros((2, p + 1, p + 1)), np.zeros(3), ceiling, constant, anchored, chunk)
 
     def lacking(self, X: Floats, y: Floats, std_error: Floats) -> Mask:
-        """Which of the estimates (n, p) with these errors are not identifiable. Carries on from the last call."""
+        """Which of the next estimates (n, p), with these errors, are not identifiable."""
         out = np.zeros(std_error.shape, bool)
         state = self.sums, self.counters, self.ceiling, self.constant, self.anchored
         _lacking(read_only(X), read_only(y), read_only(std_error), self.chunk, state, out)

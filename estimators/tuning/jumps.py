@@ -24,12 +24,14 @@ PRICE = 6.5
 """Log-likelihood that a change must gain beyond the cost of its size: about 4.2 standard errors."""
 PRICE_OF_COMPANION = 3.0
 """The same for a further parameter that changes at the same time."""
+PRICE_OF_NEWCOMER = 2.0
+"""More for the first jump of a steady parameter, while another one drifts."""
 UNREST_BLOCKS, SLACK = 30, 1.2
 """Over how many blocks scatter is measured, and by what factor chance alone may raise it."""
 SECOND_LOOK = 2.0
 """Horizons after which a new change is placed and attributed afresh."""
 KINK_BLOCKS = 48
-"""How far before a suspicious block a kink may lie, and for how long it is moved as data come in."""
+"""How far before a suspicious block a kink may lie, and for how long a change is revised as data come in."""
 
 Releases = tuple[Release, ...]
 
@@ -66,7 +68,10 @@ class _Market:
             before = np.minimum(distances[max(end - UNREST_BLOCKS, 0) : end], 9.0)
             unrest = 1 + (before.sum() - len(before)) / UNREST_BLOCKS
             total += (PRICE + PRICE_OF_COMPANION * (found.count((time, kink)) - 1)) * max(unrest / SLACK, 1.0)
-        return total
+        # What has drifted or jumped before is the likelier one to have jumped.
+        jumping = [each.parameter for each in releases if not (each.known or each.kink)]
+        restless = self.view.knowledge.rates.table.any(axis=0)
+        return total + PRICE_OF_NEWCOMER * sum(not restless[j] for j in set(jumping)) * bool(restless.any())
 
     def cost(self, evidence: Evidence, releases: Releases) -> float:
         rates = self.view.knowledge.rates
@@ -156,11 +161,25 @@ def drop_changes(view: View, expected: float | None) -> View:
             releases, cost = trial, trial_cost
         elif trial_cost < cost + 3 * PRICE or any(each.kink for each in group):
             weak |= group
+    for each in doubted:
+        if each in releases and not each.kink and each.time > knowledge.time - KINK_BLOCKS * horizon:
+            options = [(*_without(releases, {each}), other) for other in _reattributed(view, each, releases)]
+            releases = min([releases, *options], key=lambda option: market.cost(evidence, option))
     if (trial := _without(releases, weak)) != releases:
         kept, dropped = market.retuned(evidence, releases), market.retuned(evidence, trial)
         if dropped[0] < kept[0]:
             releases, rates = trial, dropped[1]
     return view if releases == knowledge.releases else market.adopt(evidence, releases, rates)
+
+
+def _reattributed(view: View, jump: Release, releases: Releases) -> list[Release]:
+    """The same step in the output, put down to each of the other parameters."""
+    width, taken = view.knowledge.width, {each.parameter for each in releases if each.time == jump.time}
+    return [
+        replace(jump, parameter=j, variance=float(jump.variance * (width[j] / width[jump.parameter]) ** 2))
+        for j in can_jump(view.record.spec)
+        if j not in taken and width[j] > 0
+    ]
 
 
 def _without(releases: Releases, dropped: set[Release]) -> Releases:

@@ -76,7 +76,7 @@ class Knowledge:
 def release_table(releases: tuple[Release, ...], after: float, times: Floats, p: int) -> Floats:
     """What happens just before each of `times`, (len(times), 3, p).
 
-    That is the variance of each level's jump, the variance of its kink, and how long before the time that was.
+    That is the variance of each level's jump, the variance of its kink, and the kink's age by then.
     """
     table = np.zeros((len(times), 3, p))
     for release in releases:

@@ -161,7 +161,7 @@ def _observe(
 
 
 def fit_plant_noise(spec: Spec, samples: Samples, reference: Floats, floor: Floats, old: Noise) -> Noise:
-    """The measurement and process noise that the user left out, by maximum likelihood on the latest samples."""
+    """The noise that the user left out, by maximum likelihood on the latest samples."""
     present = np.flatnonzero(samples.present().any(axis=1))
     if not len(present):
         return old

@@ -11,7 +11,7 @@ from estimators.tuning import gate
 from estimators.tuning.record import View
 
 SOONEST, MATURE = 1 / 3, 1.5
-"""In horizons. A step counts at the first age if the output has settled at a new level, else at the second."""
+"""In horizons. A step counts at the first age if the output has settled, else at the second."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def find_onset(view: View, block: int, parameters: list[int]) -> float | None:
     rho = 0.0 if is_dynamic(spec) else np.minimum(view.knowledge.noise.correlation(spec.period), 0.98)
 
     def loss(now: Floats, previous: Floats) -> Floats:
-        """Heavy-tailed, and on quasi-differences, so that neither a spike nor a slow error moves the onset."""
+        """Heavy-tailed, and on quasi-differences, so that no spike or slow error moves the onset."""
         return np.log1p((now[1:] - rho * previous[:-1]) ** 2 / (1 - rho**2) / 9).sum(axis=1)
 
     def best_row(jumping: list[int]) -> tuple[float, int]:
@@ -89,7 +89,7 @@ def _sizes(near: Vicinity, jumping: list[int]) -> Floats:
 
 
 def _has_settled(after: Vicinity) -> bool:
-    """New constant parameters leave only ordinary noise, as after a cleaning and unlike in passing weather."""
+    """New constant parameters leave only ordinary noise, as after a cleaning but not in passing weather."""
     errors, effects = after.errors[~after.spikes], after.effects[~after.spikes]
     if len(errors) < 3:
         return False

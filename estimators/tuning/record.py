@@ -95,8 +95,8 @@ class View:
     def prior_for_methods(self, widths: float | None = None) -> Prior:
         """The belief just before the samples.
 
-        With no past, a nonlinear model's vague prior is centred on the best fit so far, so that a method starts
-        near the solution, and a poor `initial` does not pull at it.
+        With no past, a nonlinear model's vague prior is centred on the best fit so far, so that a method
+        starts near the solution, and a poor `initial` does not pull at it.
         """
         spec, knowledge, time = self.record.spec, self.knowledge, float(self.record.samples.times[0])
         if self.has_past or is_linear(spec):
@@ -111,7 +111,7 @@ class View:
         return prior
 
     def roughly_settled(self) -> "View":
-        """`settled`, unless that would change the errors of a linear model with white noise by next to nothing."""
+        """`settled`, unless that would hardly change the errors of a linear model with white noise."""
         spec, blocks, noise = self.record.spec, self.evidence.blocks, self.knowledge.noise
         if not is_linear(spec) or noise.coloured.any() or noise.cycle.any() or not len(blocks):
             return self.settled()
@@ -121,7 +121,7 @@ class View:
         return self if (squares < NEGLIGIBLE_MOVE**2 * spec.horizon / spec.period).all() else self.settled()
 
     def settled(self) -> "View":
-        """The view about its own smoothed path: one step for a linear model, damped Gauss-Newton otherwise."""
+        """The view about its own smoothed path: one step for a linear model, else damped Gauss-Newton."""
         if not len(self.evidence.blocks):
             return self
         if is_linear(self.record.spec):

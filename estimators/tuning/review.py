@@ -56,7 +56,7 @@ def _noise(view: View) -> Noise:
         may_drift = np.ptp(samples.times) >= FEWEST_BLOCKS * spec.horizon and any(
             each.drift != 0 for each in spec.parameters
         )
-        return fit_noise(spec, samples.times, errors + _absorbed(view), floor, old, may_drift)
+        return fit_noise(spec, samples.times, errors + _absorbed(view), floor, old, bool(may_drift))
     ordinary = replace(samples, y=np.where(np.isfinite(errors), samples.y, np.nan))
     return fit_plant_noise(spec, ordinary, view.screened.reference, floor, old)
 

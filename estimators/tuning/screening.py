@@ -93,7 +93,7 @@ class Screen:
     ) -> tuple[Screened, bool]:
         """Screen `samples`, or stop early and say so once outliers have lasted for `patience`.
 
-        `belief` is the mean (p,) and the covariance factor of the parameters about the reference; see `surprise`.
+        `belief` is of the parameters about the reference, as `gate.surprise` takes it.
         """
         (n, m), p = samples.y.shape, len(spec.parameters)
         noise, reference = (

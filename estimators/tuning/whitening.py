@@ -17,7 +17,7 @@ CYCLES_REMEMBERED = 60.0
 
 
 def new_whiteners(noise: Noise, cycle: float, parameters: int) -> tuple[Floats, Floats, Floats, Floats]:
-    """The states' means (m, k, p + 1), covariances (m, k, k), stationary variances and time constants (m, k)."""
+    """Means (m, k, p + 1), covariances (m, k, k), then stationary variances and time constants (m, k)."""
     variances = np.column_stack([noise.coloured, np.repeat(noise.cycle, 2, axis=1)])
     k = int(np.flatnonzero(variances.any(axis=0)).max(initial=-1)) + 1
     lives = np.full_like(variances, CYCLES_REMEMBERED * cycle)
