@@ -78,7 +78,6 @@ def build_definitions(plant: Plant) -> dg.Definitions:
             "io_manager": dg.mem_io_manager,
         },
         executor=dg.in_process_executor,
-        loggers={"console": dg.colored_console_logger.configured({"log_level": "WARNING"})},
     )
 
 

@@ -129,6 +129,7 @@ def _lock(home: Path) -> BaseFileLock:
 def _settings(home: Path) -> bytes:
     settings = {
         "telemetry": {"enabled": False},
+        "python_logs": {"python_log_level": "INFO"},
         "nux": {"enabled": False},
         "event_log_storage": {
             "module": "pipelines.orchestration.event_log",

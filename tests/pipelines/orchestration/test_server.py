@@ -41,9 +41,10 @@ def test_the_daemon_and_the_ui(tmp_path):
         assert any(f"http://{LOCAL}:{port}" in line for line in ui.stdout), (tmp_path / "errors").read_text()
         await_a_tick(site, port)
         add_a_unit_and_a_month(site, port)
-        backfill_everything(site, port)
+        backfill = backfill_everything(site, port)
         if chromium:
             look_at_a_partition(chromium, port)
+        assert wait_for(lambda: outcome_of(backfill, port), pause=1) == "COMPLETED_SUCCESS"
 
         processes = family(ui)
         listening = [link for process in processes for link in links(process) if link.status == "LISTEN"]
@@ -94,18 +95,19 @@ def add_a_unit_and_a_month(site, port):
 
 
 def backfill_everything(site, port):
-    keys = partitions(port)["partitionKeys"]
-    assets = [{"path": [name]} for name in ("readings", *STAGES, "publication")]
+    keys, generation = partitions(port)["partitionKeys"], site.generation()
+    assets = [{"path": [name]} for name in (*STAGES, "publication")]
     launched = graphql(port, BACKFILL, params={"assetSelection": assets, "partitionNames": keys[::-1]})
-
-    def ended():
-        answer = graphql(port, BACKFILL_STATUS, id=launched["launchPartitionBackfill"]["backfillId"])
-        status = answer["partitionBackfillOrError"]["status"]
-        return status != "REQUESTED" and status
-
-    assert wait_for(ended, 900, pause=2) == "COMPLETED_SUCCESS"
+    backfill = launched["launchPartitionBackfill"]["backfillId"]
+    wait_for(lambda: site.generation() != generation or outcome_of(backfill, port), 900, pause=2)
     assert partitions(port)["partitionStats"] == {"numMaterialized": 20, "numPartitions": 20}
     site.assert_clean()
+    return backfill
+
+
+def outcome_of(backfill, port):
+    status = graphql(port, BACKFILL_STATUS, id=backfill)["partitionBackfillOrError"]["status"]
+    return status != "REQUESTED" and status
 
 
 def look_at_a_partition(chromium, port):
@@ -120,7 +122,7 @@ def look_at_a_partition(chromium, port):
         page.get_by_text("c%7C<b>d</b>").first.wait_for()
         page.get_by_text("fouling: tikhonov: RMSE of y").wait_for()
         page.get_by_text("Show Markdown").click()
-        page.wait_for_function("document.querySelector('img[alt=drift]')?.naturalWidth > 0")
+        wait_for(lambda: page.get_by_alt_text("drift").evaluate("image => image.naturalWidth"), 60)
         browser.close()
     assert not trouble
 
