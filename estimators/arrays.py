@@ -10,7 +10,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.caches import cache_folder
+from estimators.caches import cache_folder, forget_stale_kernels
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -18,8 +18,10 @@ Codes = NDArray[np.uint8]
 Mask = NDArray[np.bool_]
 Columns = Mapping[str, Floats]
 
-if not (numba.config.CACHE_DIR or os.access(Path(__file__).parent, os.W_OK)):
-    numba.config.CACHE_DIR = str(cache_folder() / "kernels")
+if os.access(Path(__file__).parent, os.W_OK):
+    forget_stale_kernels()
+elif not os.environ.get("NUMBA_CACHE_DIR"):
+    numba.config.CACHE_DIR = str(cache_folder() / "kernels")  # type: ignore[attr-defined]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

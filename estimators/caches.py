@@ -2,6 +2,7 @@
 
 import atexit
 import getpass
+import hashlib
 import os
 import shutil
 import tempfile
@@ -39,3 +40,24 @@ def passing_folder() -> Path:
     folder = Path(tempfile.mkdtemp(prefix="driftline-cache-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder
+
+
+def forget_stale_kernels() -> None:
+    """Drop the kernels that are cached beside the source, if any source of a kernel has changed since.
+
+    numba only watches a kernel's own file, so after `git pull` it would run old code inlined from another.
+    """
+    package = Path(__file__).parent
+    digest = hashlib.sha256()
+    for file in sorted(package.rglob("*.py")):
+        if any(
+            mark in (source := file.read_bytes()) for mark in (b"@part", b"@step", b"@kernel", b"@intrinsic")
+        ):
+            digest.update(source)
+    stamp = package / "__pycache__" / "kernels.sha256"
+    with suppress(OSError):
+        if not stamp.exists() or stamp.read_text() != digest.hexdigest():
+            for index in package.rglob("*.nbi"):
+                index.unlink(missing_ok=True)
+            stamp.parent.mkdir(exist_ok=True)
+            stamp.write_text(digest.hexdigest())

@@ -54,7 +54,7 @@ def from_columns(spec: Spec, times: Floats, columns: Columns) -> Prepared:
     model = spec.model
     assert model is not None
     n, m, p = len(times), len(model.outputs), len(spec.parameters)
-    off = np.zeros(n, bool) if spec.when is None else ~spec.when.holds(columns)
+    off = np.empty(0, int) if spec.when is None else np.flatnonzero(~spec.when.holds(columns))
     measured = model.measured(columns)
     measured[off] = np.nan
     if is_linear(spec):
@@ -70,7 +70,8 @@ def from_columns(spec: Spec, times: Floats, columns: Columns) -> Prepared:
             y[np.isnan(inputs).any(axis=1)] = np.nan
 
     def live(tags: tuple[str, ...]) -> Floats:
-        table = np.column_stack([np.empty((n, 0)), *(columns[tag] for tag in tags if tag not in spec.held)])
+        watched = [columns[tag] for tag in tags if spec.robust and tag not in spec.held]
+        table = np.column_stack([np.empty((n, 0)), *watched])
         table[off] = np.nan
         return table
 

@@ -145,7 +145,7 @@ def finish(
     unstated = np.array([each.initial_std is None for each in spec.parameters])
     if (unseen := unstated & (width == 0)).any():
         value[:, unseen] = std_error[:, unseen] = np.nan
-    if not is_linear(spec):
-        lacking = lacking | (unstated & (std_error > width / 2))
+    if not is_linear(spec) and unstated.any():
+        lacking = lacking | (std_error > np.where(unstated, width / 2, np.inf))
     value = project_rows(value, std_error, problem.normals, problem.bounds)
     return Estimates(value, std_error, status, lacking, output.modelled, output.diagnostics)

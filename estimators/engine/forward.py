@@ -1,6 +1,6 @@
 """The forward pass: the supervisor tunes, and every filter starts again from each new tuning."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from estimators.engine.feed import (
     excitation_of,
     finish,
     flags_of,
+    is_given,
     is_textbook,
     tuning_of,
 )
@@ -28,8 +29,12 @@ from estimators.tuning.frozen import mark_stuck
 from estimators.tuning.identifiability import Excitation
 from estimators.tuning.knowledge import Knowledge
 from estimators.tuning.priors import opening_prior
+from estimators.tuning.record import View
 from estimators.tuning.screening import Screened
 from estimators.tuning.supervisor import Memory, Stretch, Supervisor, new_memory
+
+COASTING_SAMPLES, COASTING_ERROR = 100, 0.03
+"""The latter is a share of each parameter's size."""
 
 
 @storable
@@ -77,39 +82,55 @@ def advance(spec: Spec, carried: Carried, prepared: Prepared, supervise: bool = 
     samples = prepared.samples
     if samples.times[0] <= carried.last:
         raise ValueError("samples must come after those that the state has seen")
-    textbook: dict[str, Estimates] = {}
-    if is_textbook(spec):
-        carried.textbook = carried.textbook or Textbook.start(spec, samples)
-        textbook = carried.textbook.advance(spec, samples)
-        if not supervise:
-            carried.last = carried.textbook.last
-            return Pass(textbook, next(iter(textbook.values())).status, [], Trace())
+    if is_textbook(spec) and carried.textbook is None:
+        carried.textbook = Textbook.start(spec, samples)
     if spec.robust:
         carried.runs = mark_stuck(prepared, carried.runs)
-    result = _Supervised(spec, carried).run(samples)
-    return replace(result, estimates=result.estimates | textbook)
+    supervised = _Supervised(spec, carried)
+    if supervise or carried.textbook is None:
+        supervised.run(samples, supervise)
+    parts = supervised.parts
+    if carried.textbook and supervised.filtered < len(samples):
+        for name, estimates in carried.textbook.advance(spec, samples[supervised.filtered :]).items():
+            parts[name].append(estimates)
+    carried.last = float(samples.times[-1])
+    flags = np.concatenate([np.empty(0, np.uint8), *supervised.flags])
+    return Pass(
+        {name: Estimates.join(each) for name, each in parts.items()},
+        flags,
+        supervised.settings,
+        supervised.trace,
+    )
 
 
 class _Supervised:
+    """Filters that follow a supervisor, unless or until `Carried.textbook` takes them over."""
+
     def __init__(self, spec: Spec, carried: Carried) -> None:
         self.spec, self.carried, self.problem = spec, carried, problem_of(spec)
-        loaded = [] if is_textbook(spec) else map(methods.load, spec.methods)
-        self.filters = [(each, options_of(spec, each.name)) for each in loaded if isinstance(each, Filter)]
+        filters = [each for each in map(methods.load, spec.methods) if isinstance(each, Filter)]
+        self.filters = [] if carried.textbook else [(each, options_of(spec, each.name)) for each in filters]
+        self.parts: dict[str, list[Estimates]] = {each.name: [] for each in filters}
+        self.filtered = 0
         self.queue: list[Stretch] = []
-        self.parts: dict[str, list[Estimates]] = {each.name: [] for each, _ in self.filters}
         self.flags: list[Codes] = []
         self.settings: list[Setting] = []
+        self.trace = Trace()
 
-    def run(self, samples: Samples) -> Pass:
-        carried, trace = self.carried, Trace()
-        is_first = carried.memory is None
+    def run(self, samples: Samples, to_the_end: bool) -> None:
+        carried, trace = self.carried, self.trace
+        known = carried.memory and carried.memory.knowledge
         memory = carried.memory = carried.memory or new_memory(self.spec, samples)
-        supervisor, known = Supervisor(self.spec, memory), None if is_first else memory.knowledge
-        noted = memory.trail[-1] if memory.trail else None
+        supervisor, noted = Supervisor(self.spec, memory), memory.trail[-1] if memory.trail else None
         for stretch in supervisor.advance(samples):
             if stretch.view or known is None:
                 self._flush()
                 self._restart(stretch, memory)
+                if self.filters and stretch.view and _can_coast(self.spec, stretch.view):
+                    carried.textbook = Textbook(stretch.knowledge.width, carried.last, carried.filters, {})
+                    carried.filters, carried.excitation, self.filters = {}, {}, []
+                    if not to_the_end:
+                        return
             if stretch.knowledge is not known:
                 trace.knowledge.append(known := stretch.knowledge)
             if memory.trail and memory.trail[-1] is not noted:
@@ -119,8 +140,6 @@ class _Supervised:
         self._flush()
         supervisor.tidy()
         trace.calibrated_at = carried.calibrated_at
-        estimates = {name: Estimates.join(parts) for name, parts in self.parts.items()}
-        return Pass(estimates, np.concatenate(self.flags), self.settings, trace)
 
     def _restart(self, stretch: Stretch, memory: Memory) -> None:
         spec, carried, knowledge, view = self.spec, self.carried, stretch.knowledge, stretch.view
@@ -178,4 +197,13 @@ class _Supervised:
             self.parts[method.name].append(
                 finish(spec, self.problem, output, status, lacking, knowledge.width)
             )
+        self.filtered += len(samples) if self.filters else 0
         carried.last = float(samples.times[-1])
+
+
+def _can_coast(spec: Spec, view: View) -> bool:
+    """A nonlinear model with nothing to tune is supervised only until it is safe to linearise as it goes."""
+    if spec.robust or not is_given(spec) or len(view.record.samples) < COASTING_SAMPLES:
+        return False
+    posterior, p = view.fit.posterior, len(spec.parameters)
+    return bool((posterior.U[:p] ** 2 @ posterior.D < (COASTING_ERROR * view.knowledge.width) ** 2).all())

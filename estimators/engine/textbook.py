@@ -14,6 +14,7 @@ from estimators.spec import Spec
 from estimators.state import storable
 from estimators.tuning.identifiability import Excitation, lacking_both_ways
 from estimators.tuning.knowledge import Rates
+from estimators.tuning.noise import Noise
 from estimators.tuning.priors import DIFFUSE, WIDE, opening_prior, regression_width
 from estimators.tuning.supervisor import maintained
 
@@ -57,7 +58,9 @@ class Textbook:
             for j, row in sighted.items():
                 if spec.parameters[j].initial_std is None:
                     output.value[:row, j] = output.std_error[:row, j] = np.nan
-            lacking = self.excitation[name].lacking(samples.X, samples.y, output.std_error)
+            lacking = np.zeros(output.value.shape, bool)
+            if name in self.excitation:
+                lacking = self.excitation[name].lacking(samples.X, samples.y, output.std_error)
             results[name] = finish(spec, problem, output, flags, lacking, self.width)
         return results
 
@@ -75,7 +78,8 @@ def smooth_whole(spec: Spec, name: str, samples: Samples) -> Estimates:
 
 
 def _tuning(spec: Spec, samples: Samples) -> Tuning:
-    return given_tuning(spec, np.full(samples.y.shape[1], spec.noise, float), Rates.given(spec), np.empty(0))
+    noise = Noise.given(spec, samples.y.shape[1])
+    return given_tuning(spec, np.sqrt(noise.white), Rates.given(spec), noise.process)
 
 
 def _batch(samples: Samples, releases: dict[int, Floats], p: int) -> Batch:

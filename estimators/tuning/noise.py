@@ -38,6 +38,14 @@ class Noise:
         m = len(variance)
         return cls(variance, np.zeros(m), np.ones(m), np.zeros((m, HARMONICS)), process)
 
+    @classmethod
+    def given(cls, spec: Spec, outputs: int) -> "Noise":
+        """What the user stated; otherwise unit noise, and no process noise."""
+        process = np.full(
+            len(spec.model.states) if spec.model else 0, (spec.process_noise or 0.0) ** 2 / spec.period
+        )
+        return cls.plain(np.full(outputs, (spec.noise or 1.0) ** 2), process)
+
     def as_white(self) -> "Noise":
         """The same variance with its autocorrelation ignored."""
         return replace(self, white=self.white + self.coloured, coloured=np.zeros_like(self.coloured))

@@ -11,7 +11,9 @@ from estimators.tuning import gate
 from estimators.tuning.record import View
 
 SOONEST, MATURE = 1 / 3, 1.5
-"""In horizons. A step counts at the first age if the output has settled, else at the second."""
+"""In horizons. A settled step counts after one, or after the first if gross; any other after the second."""
+GROSS = 4.0
+"""In standard deviations of a sample: a step that filters set aside, and so do not follow by themselves."""
 
 
 @dataclass(frozen=True)
@@ -38,20 +40,22 @@ def find_onset(view: View, block: int, parameters: list[int]) -> float | None:
         """Heavy-tailed, and on quasi-differences, so that no spike or slow error moves the onset."""
         return np.log1p((now[1:] - rho * previous[:-1]) ** 2 / (1 - rho**2) / 9).sum(axis=1)
 
-    def best_row(jumping: list[int]) -> tuple[float, int]:
+    def best_row(jumping: list[int]) -> tuple[float, int, list[int]]:
         shifted = near.errors - near.effects[:, :, jumping] @ _sizes(near, jumping)
         new = loss(shifted, shifted)
         losses = np.cumsum(old) - old + loss(shifted, near.errors) + _from_the_end(new) - new
-        return float(losses.min()) + len(jumping), 1 + int(np.argmin(losses))
+        return float(losses.min()) + len(jumping), 1 + int(np.argmin(losses)), jumping
 
     old = loss(near.errors, near.errors)
-    _, first = min(map(best_row, [[j] for j in parameters] + [parameters] * (len(parameters) > 1)))
+    _, first, jumping = min(map(best_row, [[j] for j in parameters] + [parameters] * (len(parameters) > 1)))
     onset, after = float(near.times[first]), near[first:]
     age = (view.screened.times[-1] - onset) / spec.horizon
     if not is_young(view, onset):
         return onset if len(after) >= 3 or block + 2 < len(starts) else None
-    enough = len(after) >= max(3, SOONEST * spec.horizon / spec.period / 2)
-    return onset if age >= SOONEST - 1e-6 and enough and _has_settled(after) else None
+    if len(after) < max(3, SOONEST * spec.horizon / spec.period / 2):
+        return None
+    wait = SOONEST if np.median(np.abs(after.errors).max(axis=1)) > GROSS else 1.0
+    return onset if age >= wait - 1e-6 and _has_settled(after, jumping) else None
 
 
 def is_young(view: View, onset: float) -> bool:
@@ -88,9 +92,9 @@ def _sizes(near: Vicinity, jumping: list[int]) -> Floats:
     return sizes[np.argmax(np.sum(sizes * pull, axis=1))] / norms
 
 
-def _has_settled(after: Vicinity) -> bool:
+def _has_settled(after: Vicinity, jumping: list[int]) -> bool:
     """New constant parameters leave only ordinary noise, as after a cleaning but not in passing weather."""
-    errors, effects = after.errors[~after.spikes], after.effects[~after.spikes]
+    errors, effects = after.errors[~after.spikes], after.effects[~after.spikes][:, jumping]
     if len(errors) < 3:
         return False
     norms = np.maximum(np.linalg.norm(effects, axis=0), 1e-300)

@@ -16,9 +16,10 @@ from estimators.tuning.priors import nonlinear_width, regression_width, typical
 from estimators.tuning.rates import FEWEST_BLOCKS, choose_rates
 from estimators.tuning.record import Record, View
 
-DISTRUST, TOLERATED_LOSS = 1.5, 0.25
-"""Whitening is given up once it predicts worse by this t-statistic, or by this share."""
-FALSE_DISAGREEMENT = 0.02
+TOLERATED_LOSS = 0.25
+"""Whitening is given up once it predicts worse by this share. A little worse is no fault: the
+ordinary fit may be following slow noise."""
+FALSE_DISAGREEMENT = 0.005
 """Or once it disagrees at this level of significance."""
 STIFF_HORIZONS = 16
 """Moves of a random walk that are quicker than this are weighed against noise."""
@@ -130,6 +131,8 @@ def _disagrees(whitened: View, plain: View) -> bool:
     """Hausman's test: the normal equations of ordinary least squares should hold at the whitened fit."""
     blocks = plain.evidence.blocks[plain.fit.notes.weights == 1]
     scores = blocks.scores(whitened.fit.path().at(blocks.times))
+    # Neighbouring blocks share slow noise, so they are counted together.
+    scores = np.add.reduceat(scores, np.arange(0, len(scores), 2))
     scores /= np.maximum(np.linalg.norm(scores, axis=0), 1e-300)
     statistic = np.sum(scores @ np.linalg.lstsq(scores, np.ones(len(scores)), rcond=1e-6)[0])
     return bool(statistic > chdtri(scores.shape[1], FALSE_DISAGREEMENT))
@@ -141,8 +144,8 @@ def _predicts_worse(whitened: View, plain: View) -> bool:
     scored = (notes.weights[own] == 1) & ~plain.evidence.jumps[own].any(axis=1) & (own > 1)
     own, other = own[scored], other[scored]
     errors = blocks[own].squared_errors(notes.predicted[own])
-    worse = blocks[own].squared_errors(whitened.fit.notes.predicted[other]) - errors
-    return bool(worse.sum() > min(DISTRUST * np.linalg.norm(worse), TOLERATED_LOSS * errors.sum()))
+    whitened_errors = blocks[own].squared_errors(whitened.fit.notes.predicted[other])
+    return bool(whitened_errors.sum() > (1 + TOLERATED_LOSS) * errors.sum())
 
 
 def _tuned(record: Record, knowledge: Knowledge, whitened: bool) -> View:

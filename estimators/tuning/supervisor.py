@@ -29,6 +29,7 @@ from estimators.tuning.screening import Screen, Screened, cell_of
 
 RECENT_SAMPLES, RECENT_HORIZONS = 8192, 6
 """Samples are kept in full for the longer of these; a review can screen those again."""
+BATCH = 50_000
 KEPT_BLOCKS = 730
 WATCHED_BLOCKS = 64
 GROWTH, LONGEST_WAIT = 1.25, 180
@@ -84,6 +85,10 @@ class Supervisor:
         self.first_review = max(8, 3 * len(spec.parameters))
 
     def advance(self, samples: Samples) -> Iterator[Stretch]:
+        for first in range(0, len(samples), BATCH):
+            yield from self._advance(samples[first : first + BATCH])
+
+    def _advance(self, samples: Samples) -> Iterator[Stretch]:
         spec, memory = self.spec, self.memory
         cells = cell_of(samples.times, memory.began, spec.horizon)
         counts = memory.usable + np.cumsum(samples.present().any(axis=1))
@@ -317,9 +322,7 @@ def _triangular(factor: Floats) -> Floats:
 def new_memory(spec: Spec, samples: Samples) -> Memory:
     """Before the first of `samples`."""
     began, m, p = float(samples.times[0]), samples.y.shape[1], len(spec.parameters)
-    states = len(spec.model.states) if spec.model else 0
-    process = np.full(states, (spec.process_noise or 0.0) ** 2 / spec.period)
-    noise = Noise.plain(np.full(m, (spec.noise or 1.0) ** 2), process)
+    noise = Noise.given(spec, m)
     initial = initial_values(spec)
     width = np.zeros(p) if is_linear(spec) else nonlinear_width(spec, initial)
     knowledge = Knowledge(began, noise, True, Rates.given(spec), (), Path.constant(began, initial), width)

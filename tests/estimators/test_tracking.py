@@ -61,15 +61,20 @@ def test_a_record_split_anywhere_carries_on_exactly(method, cuts, tuned):
 @pytest.mark.parametrize("method", ["invariant_imbedding", "tikhonov_cascade"])
 @settings(max_examples=3)
 @given(cut=st.integers(2, 499))
-def test_so_does_a_dynamic_model(method, cut):
+@pytest.mark.parametrize(
+    "stated", [{}, {"noise": 0.01, "process_noise": 0, "robust": False}], ids=["tuned", "given"]
+)
+def test_so_does_a_dynamic_model(method, stated, cut):
     rng = np.random.default_rng(0)
     u = rng.uniform(0, 1, 50).repeat(10)
     data = {"u": u, "y": lfilter([0, 0.2], [1, -0.8], u) + rng.normal(0, 0.01, 500)}
     data["u"][240:260] = np.nan
     parameters = {"a": {"initial": 0.5, "min": 0}, "b": {"initial": 0.1}}
-    whole = track_equation(LAG, data, parameters, method, horizon=40)
+    if stated:
+        parameters = {name: {**each, "drift": 1e-5} for name, each in parameters.items()}
+    whole = track_equation(LAG, data, parameters, method, horizon=40, **stated)
     first = track_equation(
-        LAG, {key: column[:cut] for key, column in data.items()}, parameters, method, horizon=40
+        LAG, {key: column[:cut] for key, column in data.items()}, parameters, method, horizon=40, **stated
     )
     second = track_equation(LAG, {key: column[cut:] for key, column in data.items()}, state=first.state)
     np.testing.assert_array_equal(np.r_[first.value, second.value], whole.value)
