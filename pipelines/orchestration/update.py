@@ -273,9 +273,15 @@ def _publish(plant: Plant, surveys: dict[str, Survey], summary: Summary) -> None
         ]
         result, error = outcome.result, outcome.failure.message if outcome.failure else None
         warnings = [*(result.warnings if result else ()), *unread]
+        error, warnings = error and _valid(error), list(map(_valid, warnings))
         parts = parts_of(plant, unit, result) if result else None
         units.append(UnitResults(unit, parts, error, plant.fingerprint, warnings))
     summary.published = publish(plant.output_dir, units, plant.timezone).changed
+
+
+def _valid(message: str) -> str:
+    """A library's message may quote a file's name, which need not be UTF-8."""
+    return message.encode(errors="replace").decode()
 
 
 def _refresh_report(plant: Plant, summary: Summary) -> None:

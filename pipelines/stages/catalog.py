@@ -189,7 +189,8 @@ class _Surveyor:
         self._fall_back()
 
     def _label(self, name: str) -> str:
-        return str(self._path(name)) if name.startswith("../") else name
+        """As valid text, which a file's name need not be."""
+        return os.fsencode(self._path(name) if name.startswith("../") else name).decode(errors="replace")
 
     def _current(self, name: str, path: Path) -> Entry | None:
         """The entry of a file that need not even be opened."""

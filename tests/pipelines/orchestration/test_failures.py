@@ -1,3 +1,4 @@
+import os
 import shutil
 
 import polars as pl
@@ -107,6 +108,15 @@ def test_half_written_files_are_named_and_left_for_the_next_run(published):
         published.file(day).write_bytes(content)
     published.run()
     published.assert_clean()
+
+
+def test_file_names_in_a_legacy_code_page(published):
+    published.edit("*.parquet", "*")
+    name = os.fsdecode(b"m\xe5ling")
+    (published.logs / f"{name}.csv").write_text("ts,unit,X,Y\n2021-03-12T00:00:00Z,a,3,7\n")
+    (published.logs / f"{name}.parquet").write_bytes(b"PAR1 half written")
+    assert "ling.parquet" in published.run(status=1).err
+    assert "Log files: 8 unchanged" in published.run(status=1).out
 
 
 def test_a_newer_output_folder_is_left_alone(site):
