@@ -7,6 +7,7 @@ contents   where the above are, then its own length and checksum
 """
 
 import json
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
@@ -79,9 +80,11 @@ def finish(file: BinaryIO, contents: Contents) -> None:
 
 def read(pack: Path, block: Block) -> bytes:
     try:
-        with pack.open("rb", buffering=0) as file:
-            file.seek(block.offset)
-            content = file.read(block.length)
+        descriptor = os.open(pack, os.O_RDONLY)
+        try:
+            content = os.pread(descriptor, block.length, block.offset)
+        finally:
+            os.close(descriptor)
     except OSError as error:
         raise DamagedPack(pack) from error
     if checksum(content) != block.checksum:

@@ -7,7 +7,8 @@ tens of thousands of pieces, and a Parquet or Arrow file for each would cost mor
 
 import json
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
 from typing import BinaryIO
 
 import numpy as np
@@ -33,51 +34,61 @@ def write_pieces(
     if frame.is_empty():
         return
     times = frame["ts"].to_physical().fill_null(_NO_TIME).to_numpy()
-    values = frame["value"].to_numpy()
-    statuses = frame["status"].to_physical().to_numpy()
-    for rows in _rows_by_stream(frame):
-        unit, tag = frame["unit"][int(rows[0])], frame["tag"][int(rows[0])]
+    values, statuses = frame["value"].to_numpy(), frame["status"].to_physical().to_numpy()
+    texts = frame["status"][:1] if statuses.min() == statuses.max() else frame["status"].unique()
+    text_of = dict(zip(texts.to_physical(), texts, strict=True))
+    streams = _rows_by_stream(frame)
+    owners = frame.select("unit", "tag")[[int(rows[0]) for rows in streams]].rows()
+    for (unit, tag), rows in zip(owners, streams, strict=True):
         stream = times[rows]
         if (stream[1:] < stream[:-1]).any():
             rows = rows[np.argsort(stream, kind="stable")]
             stream = times[rows]
         start = 0
         while start < len(rows):
-            timed = stream[start] != _NO_TIME
-            edge = calendar.partition_at(int(stream[start])).end if timed else _NO_TIME + 1
+            first = int(stream[start])
+            edge = _NO_TIME + 1 if first == _NO_TIME else calendar.partition_at(first).end
             end = max(start + 1, int(stream.searchsorted(edge)))
             instants, chosen = stream[start:end], rows[start:end]
-            names, codes = _own_codes(statuses[chosen], frame["status"], chosen)
+            names, codes = (
+                _own_codes(statuses[chosen], text_of) if len(texts) > 1 else ([*text_of.values()], None)
+            )
             block = packs.append(file, _encode(instants, values[chosen], names, codes))
-            if timed:
-                good = instants[codes == names.index(GOOD)] if GOOD in names else instants[:0]
-                last_good = int(good[-1]) if len(good) else None
-                yield unit, Piece(tag, int(instants[0]), int(instants[-1]), last_good, _days(instants), block)
-            else:
+            if first == _NO_TIME:
                 yield unit, Piece(tag, None, None, None, [], block)
+            else:
+                last_good = _last_good(instants, names, codes)
+                yield unit, Piece(tag, first, int(instants[-1]), last_good, _days(instants), block)
             start = end
 
 
 def _rows_by_stream(frame: pl.DataFrame) -> list[Integers]:
     """The row numbers of each unit and tag, ascending."""
-    units = frame["unit"].to_physical().fill_null(2**32 - 1).to_numpy()
+    units = (frame["unit"].to_physical().cast(pl.Int64) + 1).fill_null(0).to_numpy()
     tags = frame["tag"].to_physical().to_numpy()
-    keys = [tags] if units.min() == units.max() else [tags, units]
-    # NumPy sorts 16-bit integers by radix, in linear time.
-    offsets = [key - key.min() for key in keys]
-    order = np.lexsort([key.astype(np.uint16) if key.max() < 2**16 else key for key in offsets])
-    changes = np.logical_or.reduce([np.diff(key[order]) != 0 for key in keys])
-    return np.split(order, np.flatnonzero(changes) + 1)
+    keys = (units - units.min()) * (int(tags.max()) - int(tags.min()) + 1) + (tags - tags.min())
+    if keys.max() < 2**16:
+        keys = keys.astype(np.uint16)  # which NumPy sorts by radix, in linear time
+    order = np.argsort(keys, kind="stable")
+    keys = keys[order]
+    edges = [0, *(np.flatnonzero(keys[1:] != keys[:-1]) + 1).tolist(), len(order)]
+    return [order[start:end] for start, end in pairwise(edges)]
 
 
-def _own_codes(codes: Codes, column: pl.Series, rows: Integers) -> tuple[list[str], Codes]:
+def _own_codes(codes: Codes, text_of: Mapping[int, str]) -> tuple[list[str], Codes | None]:
     """Statuses numbered in alphabetical order, as the numbers of Polars differ between processes."""
     if codes.min() == codes.max():
-        return [column[int(rows[0])]], np.zeros(len(codes), np.uint32)
-    _, examples, inverse = np.unique(codes, return_index=True, return_inverse=True)
-    texts = column.gather(rows[examples]).to_list()
+        return [text_of[int(codes[0])]], None
+    distinct, inverse = np.unique(codes, return_inverse=True)
+    texts = [text_of[code] for code in distinct.tolist()]
     ranks = np.argsort(sorted(range(len(texts)), key=texts.__getitem__)).astype(np.uint32)
     return sorted(texts), ranks[inverse]
+
+
+def _last_good(instants: Integers, names: list[str], codes: Codes | None) -> int | None:
+    if GOOD not in names:
+        return None
+    return int((instants if codes is None else instants[codes == names.index(GOOD)])[-1])
 
 
 def _days(instants: Integers) -> list[tuple[int, int]]:
@@ -88,12 +99,12 @@ def _days(instants: Integers) -> list[tuple[int, int]]:
     return list(zip(days.tolist(), counts.tolist(), strict=True))
 
 
-def _encode(instants: Integers, values: NDArray[np.float64], names: list[str], codes: Codes) -> bytes:
-    steps = np.diff(instants)
-    even = not len(steps) or steps.min() == steps.max()
+def _encode(instants: Integers, values: NDArray[np.float64], names: list[str], codes: Codes | None) -> bytes:
+    steps = instants[1:] - instants[:-1]
+    even = not (steps != steps[:1]).any()
     step = (int(steps[0]) if len(steps) else 0) if even else None
     header = json.dumps([len(instants), int(instants[0]), step, names]).encode()
-    extras = (b"" if even else steps.tobytes()) + (codes.tobytes() if len(names) > 1 else b"")
+    extras = (b"" if even else steps.tobytes()) + (b"" if codes is None else codes.tobytes())
     packed = zlib.compress(extras, 1) if extras else b""
     return b"".join((len(header).to_bytes(_HEADER_BYTES), header, values.tobytes(), packed))
 
