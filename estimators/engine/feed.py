@@ -55,7 +55,8 @@ def tuning_of(spec: Spec, knowledge: Knowledge, plain: bool) -> Tuning:
 
 
 def releases_in(knowledge: Knowledge, after: float, times: Floats) -> tuple[Integers, Floats]:
-    inside = [each.time for each in knowledge.releases if len(times) and after < each.time <= times[-1]]
+    parts = (part for each in knowledge.releases for part in each.parts())
+    inside = [part.time for part in parts if len(times) and after < part.time <= times[-1]]
     rows = np.unique(np.searchsorted(times, inside))
     table = release_table(knowledge.releases, after, times[rows], len(knowledge.width))
     slopes = table[:, KINK] + SLOPE_AFTER_JUMP * knowledge.rates.slope * (table[:, JUMP] > 0)

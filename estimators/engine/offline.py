@@ -23,9 +23,9 @@ from estimators.results import Jump, Status
 from estimators.samples import Prepared, Samples, has_stated_drift
 from estimators.spec import Spec
 from estimators.tuning.blocks import Blocks
+from estimators.tuning.changes import SUSPICIOUS
 from estimators.tuning.frozen import mark_stuck
 from estimators.tuning.identifiability import lacking_both_ways
-from estimators.tuning.jumps import SUSPICIOUS
 from estimators.tuning.knowledge import Knowledge, Rates
 from estimators.tuning.path import Path
 from estimators.tuning.record import Record, View

@@ -1,6 +1,6 @@
 """What has been learned of a model on a unit, up to some time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -48,6 +48,15 @@ class Release:
     detected_at: float
     known: bool = False
     kink: bool = False
+    blur: float = 0.0
+    """A kink's time is uncertain by about this much."""
+
+    def parts(self) -> tuple["Release", ...]:
+        """A blurred kink is two, either side. Their sizes can then move it, and the band allows for that."""
+        if not self.blur:
+            return (self,)
+        times = self.time - self.blur, self.time + self.blur
+        return tuple(replace(self, time=time, variance=self.variance / 2, blur=0.0) for time in times)
 
 
 @storable
@@ -79,7 +88,7 @@ def release_table(releases: tuple[Release, ...], after: float, times: Floats, p:
     That is the variance of each level's jump, the variance of its kink, and the kink's age by then.
     """
     table = np.zeros((len(times), 3, p))
-    for release in releases:
+    for release in (part for each in releases for part in each.parts()):
         if len(times) and after < release.time <= times[-1]:
             row = np.searchsorted(times, release.time)
             table[row, KINK if release.kink else JUMP, release.parameter] += release.variance

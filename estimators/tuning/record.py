@@ -106,7 +106,7 @@ class View:
             prior.D[len(spec.parameters) :] = knowledge.rates.slope
         # Methods carry a slope only if it has a variance, so one that is yet to start gets a token.
         for release in knowledge.releases:
-            if release.kink and release.time > prior.time:
+            if release.kink and release.time + release.blur > prior.time:
                 prior.D[len(spec.parameters) + release.parameter] += 1e-12 * release.variance
         return prior
 

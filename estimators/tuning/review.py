@@ -8,7 +8,7 @@ from scipy.special import chdtri
 from estimators.arrays import Floats
 from estimators.samples import is_dynamic, is_linear
 from estimators.tuning import gate
-from estimators.tuning.jumps import add_changes, drop_changes
+from estimators.tuning.changes import add_changes, drop_changes
 from estimators.tuning.knowledge import Knowledge
 from estimators.tuning.noise import Noise, fit_noise
 from estimators.tuning.observer import fit_plant_noise

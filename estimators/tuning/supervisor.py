@@ -16,8 +16,8 @@ from estimators.samples import Samples, is_dynamic, is_linear
 from estimators.spec import Spec
 from estimators.state import storable
 from estimators.tuning.blocks import Blocks
+from estimators.tuning.changes import SECOND_LOOK, SUSPICIOUS, suspicion
 from estimators.tuning.coarse import Evidence
-from estimators.tuning.jumps import SECOND_LOOK, SUSPICIOUS, suspicion
 from estimators.tuning.knowledge import Knowledge, Rates, Release
 from estimators.tuning.noise import Noise
 from estimators.tuning.onset import SOONEST

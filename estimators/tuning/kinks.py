@@ -1,0 +1,90 @@
+"""Propose a kink: a sudden change in the rate at which a parameter drifts."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from estimators.tuning.knowledge import Release
+from estimators.tuning.market import PRICE, Market, Releases, without
+from estimators.tuning.record import View
+
+KINK_BLOCKS = 48
+"""How far before a suspicious block a kink may lie, and for how long a change is revised as data come in."""
+SMALL_JUMP = 30.0
+"""A bound on a jump's prior variance over a block's: a size of about four standard errors."""
+
+
+def best_kink(market: Market, block: int, now: float) -> tuple[float, View] | None:
+    """A kink may also stand in for the small jumps that its first effects were taken for."""
+    view, knowledge, evidence = market.view, market.view.knowledge, market.view.evidence
+    spec, old, starts = view.record.spec, knowledge.releases, evidence.blocks.starts
+    # In a parameter that wanders, a few days' climb is no reason to expect more of it.
+    steady = (knowledge.width > 0) & (knowledge.rates.walk == 0)
+    free = [j for j, each in enumerate(spec.parameters) if each.drift is None and steady[j]]
+    first, last = max(block - KINK_BLOCKS, 3), min(block + KINK_BLOCKS // 4, len(starts) - 3)
+    if not free or first > last:
+        return None
+    nearby = {each for each in old if not each.known and starts[first] <= each.time}
+
+    places = sorted({int(np.clip(block - back, first, last)) for back in (-4, 0, 2, 5, 10, 20, 40)})
+    bases = dict.fromkeys((old, without(old, nearby)))
+    options = [_placed_kink(market, base, free, places, now) for base in bases]
+    cost, releases = min(options, key=lambda option: option[0])
+    fits = (replace(evidence, releases=releases).fit(knowledge.rates).notes.weights[block:][-2:] == 1).all()
+    if cost > market.cost(evidence, old) or not fits:
+        return None
+    (with_it, rates), (without_it, _) = (market.retuned(evidence, each) for each in (releases, old))
+    return (without_it - with_it, market.adopt(evidence, releases, rates)) if with_it < without_it else None
+
+
+def straightened(market: Market, parameter: int, now: float) -> View | None:
+    """The view with one kink in place of the bend or small jumps that a faint ramp's start was taken for."""
+    view, evidence = market.view, market.view.evidence
+    old, rates = view.knowledge.releases, view.knowledge.rates
+    if len(evidence.blocks) < 12 or rates.walk[parameter] > 0:
+        return None
+    own = [each for each in old if each.parameter == parameter and not (each.known or each.kink)]
+    small = {each for each in own if each.variance * evidence.blocks.information()[parameter] < SMALL_JUMP}
+    if not (small or rates.bend[parameter] > 0):
+        return None
+    others = np.arange(len(rates.bend)) != parameter
+    straight = replace(rates, bend=rates.bend * others, slope=rates.slope * others if small else rates.slope)
+    rival = replace(market, view=view.with_rates(straight))
+    places = np.linspace(3, len(evidence.blocks) - 3, 6).astype(int).tolist()
+    cost, releases = _placed_kink(rival, without(old, small), [parameter], places, now)
+    if cost > market.cost(evidence, old) + PRICE:
+        return None
+    (with_it, rates), (without_it, _) = rival.retuned(evidence, releases), market.retuned(evidence, old)
+    return market.adopt(evidence, releases, rates) if with_it < without_it else None
+
+
+def _placed_kink(
+    market: Market, base: Releases, parameters: list[int], places: list[int], now: float
+) -> tuple[float, Releases]:
+    """`base` with the best kink at or between the sorted blocks `places`, and its cost."""
+    knowledge, evidence, horizon = (
+        market.view.knowledge,
+        market.view.evidence,
+        market.view.record.spec.horizon,
+    )
+
+    def sharp(j: int, at: int) -> Release:
+        return Release(
+            float(evidence.blocks.starts[at]), j, (knowledge.width[j] / horizon) ** 2, now, kink=True
+        )
+
+    def cost_of(j: int, at: int) -> float:
+        return market.cost(evidence, (*base, sharp(j, at)))
+
+    cost, j, at = min((cost_of(j, at), j, at) for j in parameters for at in places)
+    stride = int(np.diff(places).max(initial=0))
+    while stride := stride // 2:
+        moves = [near for near in (at - stride, at + stride) if places[0] <= near <= places[-1]]
+        cost, at = min([(cost, at), *((cost_of(j, near), near) for near in moves)])
+    slopes = replace(evidence, releases=(*base, sharp(j, at))).fit(knowledge.rates).slopes[:, j]
+    squared = float(slopes[at] - slopes[at - 1]) ** 2
+    # The number of blocks in which the new slope adds up to one standard error of their mean.
+    blocks = (squared * horizon**2 * evidence.blocks.information()[j] + 1e-300) ** (-1 / 3)
+    blur = min(2 * blocks, at - 1.0) * horizon
+    releases = (*base, replace(sharp(j, at), variance=2 * squared, blur=float(max(blur, horizon))))
+    return market.cost(evidence, releases), releases

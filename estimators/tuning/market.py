@@ -1,0 +1,60 @@
+"""What a set of jumps and kinks costs: the negative log-likelihood of the blocks, plus a price for each."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from estimators.tuning.coarse import Evidence
+from estimators.tuning.knowledge import Rates, Release
+from estimators.tuning.rates import choose_rates
+from estimators.tuning.record import View
+
+PRICE = 6.5
+"""Log-likelihood that a change must gain beyond the cost of its size: about 4.2 standard errors."""
+PRICE_OF_COMPANION = 3.0
+"""The same for a further parameter that changes at the same time."""
+PRICE_OF_NEWCOMER = 2.0
+"""More for the first jump of a steady parameter, while another one drifts."""
+UNREST_BLOCKS, SLACK = 30, 1.2
+"""Over how many blocks scatter is measured, and by what factor chance alone may raise it."""
+
+Releases = tuple[Release, ...]
+
+
+def without(releases: Releases, dropped: set[Release]) -> Releases:
+    return tuple(each for each in releases if each not in dropped)
+
+
+@dataclass(frozen=True)
+class Market:
+    """Costs of sets of changes. `expected` is the inflation that the noise model predicts."""
+
+    view: View
+    expected: float | None
+
+    def price(self, releases: Releases) -> float:
+        """Where blocks have been scattering more than the model says, a change costs as much more."""
+        times, distances = self.view.evidence.blocks.times, self.view.fit.notes.distances
+        found, total = [(each.time, each.kink) for each in releases if not each.known], 0.0
+        for time, kink in sorted(set(found)):
+            end = max(int(np.searchsorted(times, time)) - 1, 0)
+            before = np.minimum(distances[max(end - UNREST_BLOCKS, 0) : end], 9.0)
+            unrest = 1 + (before.sum() - len(before)) / UNREST_BLOCKS
+            total += (PRICE + PRICE_OF_COMPANION * (found.count((time, kink)) - 1)) * max(unrest / SLACK, 1.0)
+        # What has drifted or jumped before is the likelier one to have jumped.
+        jumping = [each.parameter for each in releases if not (each.known or each.kink)]
+        restless = self.view.knowledge.rates.table.any(axis=0)
+        return total + PRICE_OF_NEWCOMER * sum(not restless[j] for j in set(jumping)) * bool(restless.any())
+
+    def cost(self, evidence: Evidence, releases: Releases) -> float:
+        rates = self.view.knowledge.rates
+        return replace(evidence, releases=releases).cost(rates.table, rates.inflation) + self.price(releases)
+
+    def retuned(self, evidence: Evidence, releases: Releases) -> tuple[float, Rates]:
+        spec, start = self.view.record.spec, self.view.knowledge.rates
+        choice = choose_rates(spec, replace(evidence, releases=releases), start, self.expected)
+        return choice.cost + self.price(releases), choice.rates
+
+    def adopt(self, evidence: Evidence, releases: Releases, rates: Rates) -> View:
+        path = replace(evidence, releases=releases).fit(rates).path()
+        return self.view.record.view(replace(self.view.knowledge, releases=releases, rates=rates, path=path))
