@@ -1,5 +1,6 @@
 """A table's times as instants, and what became of those that are none."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,14 +9,16 @@ import pyarrow as pa
 
 from pipelines.config.source import Source
 from pipelines.readings.conventions import Inquiry
-from pipelines.readings.errors import ReadError, SettingNeeded
+from pipelines.readings.errors import ReadError, SettingNeeded, quoted
+from pipelines.readings.names import ZONE_WORDS, word
 from pipelines.readings.schema import INSTANT, NONEXISTENT_TIME, STRAY_TIME, UNREADABLE_TIME
 from pipelines.readings.stamps import FAR_OFF, SKIPPED, UNREADABLE, Stamps
 from pipelines.readings.table import Batch, Integers, Table
 from pipelines.readings.times import TimeColumns, TimeReader
-from pipelines.readings.zones import header_offset, local_offsets, second_pass, steady_offset
+from pipelines.readings.zones import header_offset, local_offsets, other_zone, second_pass, steady_offset
 
 _ARROW_INSTANT = pa.timestamp("us", "UTC")
+_UTC_NAMES = {"UTC", "GMT", "+00:00"}
 _STATUSES = {UNREADABLE: UNREADABLE_TIME, FAR_OFF: STRAY_TIME, SKIPPED: NONEXISTENT_TIME}
 _COMPLAINTS = {
     UNREADABLE: "is no time that can be read",
@@ -35,7 +38,17 @@ class Clock:
         self._time = time
         self._format = source.time_format
         headers = " ".join(table.names[column] for column in time.columns)
+        under = [row[c] for row in table.remarks() for c in time.columns if c < len(row)]
+        headers += " UTC" * any(cell.strip("()[]") in _UTC_NAMES for cell in under)
         self.header_offset = None if source.timezone and source.time else header_offset(headers)
+        self._other_zone = None
+        if self.header_offset is None and not source.timezone:
+            self._other_zone = other_zone([headers, *_zone_remarks(table, time)], self.timezone)
+        self._doubted_zones = None
+        # Some databases keep UTC, and note the local zone beside it.
+        zones = time.parts.zone
+        if zones is not None and self.timezone == "UTC" and set(table.sample(zones)) - _UTC_NAMES:
+            self._doubted_zones = table.names[zones]
         self.is_local = False
         self._rows = self._readable = 0
         self._faults: dict[int, tuple[str, int]] = {}
@@ -137,6 +150,16 @@ class Clock:
 
     def finish(self, notes: list[str]) -> Iterator[pl.DataFrame]:
         """The readings that were held back."""
+        if self._doubted_zones and self.reader.took_zones:
+            notes.append(
+                f"its times are taken to be in the zones of column {quoted(self._doubted_zones)}. To confirm "
+                "that, set timezone to the plant's; if they are UTC, set the source's timezone = \"UTC\""
+            )
+        if self._other_zone and self.is_local:
+            notes.append(
+                f"says {quoted(self._other_zone)}, but its times are read as {self.timezone}. "
+                "Set the source's timezone to the zone that they are in"
+            )
         for fault, (first, count) in self._faults.items():
             complaint = _COMPLAINTS[fault].format(timezone=self.timezone)
             rows = "The row is" if count == 1 else f"This and {count - 1:,} more rows are"
@@ -157,3 +180,13 @@ class Clock:
         later = pl.when(pl.col("row").is_in(second.implode())).then("shift").otherwise(0)
         for held in self._held:
             yield held.with_columns((pl.col("ts").to_physical() + later).cast(INSTANT)).drop("row", "shift")
+
+
+def _zone_remarks(table: Table, time: TimeColumns) -> Iterator[str]:
+    """Titles about the zone, and the first cell of a column of zones that could not be applied."""
+    for row in table.remarks():
+        if re.search(r"(?i)time ?zone|zeitzone|times? (are )?in\b", text := " ".join(filter(None, row))):
+            yield text
+    for column, name in enumerate(table.names):
+        if column != time.parts.zone and word(name) in ZONE_WORDS and table.dtype(column) == pl.String:
+            yield from table.sample(column)[:1]

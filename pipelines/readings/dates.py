@@ -51,7 +51,8 @@ _CLOCK_ALONE = re.compile(_CLOCK)
 _RESPELLINGS = [
     (re.compile(pattern), replacement)
     for pattern, replacement in (
-        (r"""^(?:'|=")|"$| Uhr$|\[[\w/+-]+\]$| \([\w ]+\)$""", ""),
+        (r"""^(?:'|="|L?DTL?#)|"$| Uhr$|\[[\w/+-]+\]$| \([\w ]+\)$""", ""),
+        (r"([+-]\d{4}) [A-Z]{3,5}$", r"\1"),
         (r"^(.*) (\d\d?:[\d:.]+(?: [A-Z]{3,4})?) (\d{4})$", r"\1 \3 \2"),
         (r"^(\d{8})[T _-]?(\d\d)(\d\d)(\d\d)(\d{3})$", r"\1 \2:\3:\4.\5"),
         (r"^(\d{8}[T _-]?|.{8,}[T _])(\d\d)(\d\d)(\d\d)(?=[.,Z+-]|$)", r"\1 \2:\3:\4"),
@@ -114,7 +115,7 @@ def _valid(orders: dict[str, tuple[str, str, str]]) -> DateText:
 
 def respell(text: str) -> str:
     """A rarer way of writing a time, rewritten as a date followed by a clock time."""
-    text = " ".join(unicodedata.normalize("NFKC", text[:100]).replace("−", "-").split())
+    text = " ".join(unicodedata.normalize("NFKC", text.lstrip("\0")[:100]).replace("−", "-").split())
     for pattern, replacement in _RESPELLINGS:
         text = pattern.sub(replacement, text)
     return text

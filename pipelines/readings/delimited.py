@@ -27,6 +27,7 @@ from pipelines.readings.table import BATCH_CELLS, SAMPLE_ROWS, Batch
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 
 _QUOTED_DECIMAL_COMMA = re.compile(r'"[^",\n]*,[0-9][0-9,.eE+-]*\)? *"')
+_MARKUP = re.compile(r'\s*(?:<(?i:\?xml|!doctype|html|table)|(?P<json>\[?\s*\{\s*(?:"|$)|\[\s*$))')
 _CELL_END = "\x1f"
 _HEAD_LINES = MAX_TITLE_ROWS + 2 * SAMPLE_ROWS
 _HEAD_CHARACTERS = 16_000_000
@@ -124,6 +125,9 @@ class DelimitedTable(Grid):
         head, self._only_block = self._read_head()
         if not any(line.strip() for line in head):
             raise ReadError("is empty. It will be tried again on the next run; delete it if it stays so")
+        if markup := _MARKUP.match(head[0]):
+            kind = "JSON" if markup["json"] else "HTML or XML"
+            raise ReadError(f"is {kind}, which is not read. Export it as CSV, xlsx or Parquet")
         hint = re.fullmatch(r'"?sep=([^\w"])"?[,;\t]*', head[0], re.IGNORECASE)
         if hint:
             head[0] = ""
@@ -142,7 +146,7 @@ class DelimitedTable(Grid):
             "format": "text",
             "encoding": self._file.encoding,
             "separator": SEPARATORS.get(self.separator, self.separator),
-            "header": f"line {self.header.row + 1}",
+            "header": f"line {self.header.row + 1}" if self.header.row >= 0 else "none",
         }
 
     def _read_head(self) -> tuple[list[str], str | None]:

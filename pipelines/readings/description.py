@@ -50,7 +50,9 @@ def _findings(log: Log, scan: Scan) -> dict[str, str | None]:
     return {
         **scan.table.details,
         "layout": "wide (a column for each tag)" if layout.tag is None else "long (a row for each reading)",
-        "time": "a column for each tag" if len(layout.blocks) > 1 else named(time.columns, " and "),
+        "time": "a column for each tag"
+        if len(layout.blocks) > 1
+        else named((*time.columns, *time.parts.columns), " and "),
         "time_format": log.source.time_format or time.encoding or clock.reader.order,
         "timezone": zone,
         "tag": None if layout.tag is None else named([layout.tag]),

@@ -11,6 +11,7 @@ from pipelines.readings.errors import ReadError
 from pipelines.readings.header import Header, Row, extent, is_comment, is_number, is_time
 from pipelines.readings.names import fold, names_time
 from pipelines.readings.table import SAMPLE_ROWS, Batch, Table
+from pipelines.readings.titles import lacks_tag
 
 
 def stated_names(source: Source) -> list[str]:
@@ -21,13 +22,17 @@ def stated_names(source: Source) -> list[str]:
 class Grid(Table):
     def __init__(self, rows: Sequence[Row], header: Header) -> None:
         self.header = header
-        self.names = header.names
+        self.names, self.tag = header.names, header.tag
+        self._remarks = [rows[n] for n in range(min(header.first_data_row, len(rows))) if n != header.row]
         data = range(header.first_data_row, len(rows))
         half = SAMPLE_ROWS // 2
         chosen = [*data[:half], *data[half :: len(data) // half + 1]]
         self._sampled = [
             rows[index] for index in chosen if any(rows[index]) and not self._is_remark(rows[index])
         ]
+
+    def remarks(self) -> list[Row]:
+        return self._remarks
 
     def sample(self, column: int) -> list[Any]:
         return [row[column] for row in self._sampled if column < len(row) and row[column]]
@@ -50,12 +55,24 @@ class Grid(Table):
             row = row_at(index)
             if self._is_remark(row):
                 keep[index] = False
+                if index and lacks_tag(self.names, ()):
+                    self._refuse_other_title(row, row_at(index - 1), batch.lines[index - 1])
             elif self._is_other_header(row):
                 raise ReadError(
                     f"{self.place(batch.lines[index])} is a second header, with other columns than the "
                     "first. Split the file there"
                 )
         return batch.filter(keep)
+
+    def _refuse_other_title(self, row: Row, above: Row, line: int) -> None:
+        """Where a column is only called "Value", a new title over a repeated header begins another tag."""
+        if not _same_names(row, self.header.cells) or any(is_number(cell) or is_time(cell) for cell in above):
+            return
+        if self._remarks and not any(_same_names(above, known) for known in (row, *self._remarks)):
+            raise ReadError(
+                f"{self.place(line)} begins a second table, under another title. Split the file there, or "
+                "export a column of tag names"
+            )
 
     def _is_other_header(self, row: Row) -> bool:
         if sum(map(bool, row)) < 2 or any(is_number(cell) or is_time(cell) for cell in row):

@@ -18,7 +18,10 @@ from pipelines.readings.names import (
     word,
 )
 from pipelines.readings.numbers import plain_number
+from pipelines.readings.quality import text_status
 from pipelines.readings.stamps import numeric_encoding
+from pipelines.readings.time_parts import is_half
+from pipelines.readings.titles import lacks_tag, named_by_groups, titled_tag, told_apart
 
 Row = list[str]
 RowTest = Callable[[Row], bool]
@@ -41,6 +44,8 @@ class Header:
     time_column: int
     cells: Row
     """The row as written, by which a repeat of it is known."""
+    tag: str | None = None
+    """The name that a title gives to the one column of values."""
 
 
 def is_number(cell: str) -> bool:
@@ -110,6 +115,8 @@ def find_header(rows: Sequence[Row], stated: Collection[str], wanted: Collection
             -index,
         )
 
+    if not candidates and (names := _unwritten_header(data, anchor)):
+        return Header(names, -1, first_data, anchor or 0, names)
     if not candidates:
         raise NoLog(
             f"has no header in its first {MAX_TITLE_ROWS:,} rows. Put column names above the readings"
@@ -123,7 +130,29 @@ def find_header(rows: Sequence[Row], stated: Collection[str], wanted: Collection
     first_data = next(
         (index for index in range(best + 1, first_data) if _holds_readings(rows[index], has_time)), first_data
     )
-    return Header(_names(rows[best], data, anchor), best, max(first_data, best + 1), anchor or 0, rows[best])
+    names = named_by_groups(_names(rows[best], data, anchor), rows[:best], wanted)
+    names = told_apart(names, rows[best - 1] if best else [], rows[best + 1] if best + 1 < first_data else [])
+    tag = titled_tag(rows[:best]) if lacks_tag(names, wanted) else None
+    return Header(names, best, max(first_data, best + 1), anchor or 0, rows[best], tag)
+
+
+def _unwritten_header(data: Sequence[Row], anchor: int | None) -> Row | None:
+    """piconfig writes tag, time, value and perhaps a status, with no header. Their roles are plain."""
+    widths = set(map(extent, data))
+    if anchor is None or anchor > 1 or not widths or min(widths) < 2 or max(widths) not in (3, 4):
+        return None
+    tags = [row[1 - anchor] for row in data]
+    if any(not tag or is_number(tag) or time_kind(tag) for tag in tags):
+        return None
+    has_values = any(is_number(cell) for row in data for cell in row[2:3])
+    if not has_values or (4 in widths and not any(text_status(cell) for row in data for cell in row[3:])):
+        return None
+    return [*(("tag", "time") if anchor else ("time", "tag")), "value", "status"][: max(widths)]
+
+
+def _counts_values(row: Row) -> bool:
+    """PI DataLink puts this above each tag's times and values."""
+    return any(cell.lower() == "number of values:" for cell in row)
 
 
 def _time_column(rows: Sequence[Row]) -> int | None:
@@ -171,7 +200,7 @@ def _holds_readings(row: Row, has_time: RowTest) -> bool:
     """Readings with a spoilt time must be counted. A row of units may hold a "1"."""
     numbers = sum(map(is_number, row))
     measures = sum(len(cell) > 1 and is_measure(cell) for cell in row)
-    return has_time(row) or (numbers > measures and not is_comment(row))
+    return has_time(row) or (numbers > measures and not is_comment(row) and not _counts_values(row))
 
 
 def _preamble(
@@ -188,7 +217,7 @@ def _preamble(
             has_value = any(is_number(cell) for column, cell in enumerate(row) if column != anchor)
             if run >= _SURE_RUN or (has_value and 2 * widest > len(used)):
                 return candidates, run_start
-        elif any(row):
+        elif any(row) and not _counts_values(row):
             run = 0
             candidates[index] = None
             widest = max(widest, len(_names_over(row, used)))
@@ -204,6 +233,12 @@ def _names(header: Row, data: Sequence[Row], anchor: int | None) -> list[str]:
         del names[0]
     elif is_comment(names) and (names[0][1] == " " or anchor == 0):
         names[0] = names[0].lstrip("#/ ")
+    if anchor is not None and data:
+        names = _over_values(names, data)
+        surplus = min(map(extent, data)) - len(names)
+        if surplus in (1, 2) and all(anchor + 2 < len(row) and is_half(row[anchor + 2]) for row in data):
+            # The separator also stands before AM and PM.
+            names[anchor + 3 - surplus : anchor + 3 - surplus] = [""] * surplus
     if anchor is not None and data and all(extent(row) == len(names) + 1 for row in data):
         if all(is_clock(row[anchor + 1]) for row in data):
             # The separator also stands between the date and the clock time.
@@ -212,3 +247,15 @@ def _names(header: Row, data: Sequence[Row], anchor: int | None) -> list[str]:
             # R leaves the column of row names out of the header.
             names.insert(0, "")
     return names
+
+
+def _over_values(names: list[str], data: Sequence[Row]) -> list[str]:
+    """Names that each stand over a tag's times, moved on to its values."""
+    named = [column for column, name in enumerate(names) if name]
+    over_times = len(named) > 1 and all(
+        not any(names[column + 1 : column + 2])
+        and word(names[column]) not in TIME_WORDS
+        and all(time_kind(row[column]) for row in data if any(row[column : column + 1]))
+        for column in named
+    )
+    return ["", *names] if over_times else names

@@ -1,6 +1,7 @@
 """The role of each column of a table: time, tag, value, quality or unit."""
 
 import re
+from bisect import bisect
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
@@ -12,16 +13,24 @@ from pipelines.readings import names as words
 from pipelines.readings.errors import SettingNeeded, printable, quoted
 from pipelines.readings.header import is_number
 from pipelines.readings.limits import check_names
-from pipelines.readings.names import fold, is_unnamed, word
-from pipelines.readings.quality import DOUBT_FLAG, GOOD_FLAG, QualityColumn, text_status
+from pipelines.readings.names import fold, is_unnamed, stem, without_measure, word
+from pipelines.readings.quality import CONFIDENCE, DOUBT_FLAG, GOOD_FLAG, QualityColumn, text_status
 from pipelines.readings.table import Table
 from pipelines.readings.time_layout import TimeFinder
 from pipelines.readings.times import TimeColumns
 
-_OWN_QUALITY = re.compile(r"(.+?)[\s._:/(\[-]*(quality|qualität|status)[)\]]?")
+_OWN_QUALITY = re.compile(r"(.+?)[\s._:/(\[-]*(quality|qualität|status|confidence)(?:.?code)?[)\]]?")
+# Q is also reactive power, heat and flow.
+_OWN_CODE = re.compile(r"(.+?)[\s._:/(\[-]+(q|qc|qual)[)\]]?")
+_VERDICT = re.compile(r"(good|bad)(\b|_)", re.IGNORECASE)
+# Headers that mean quality only once the tags and the values have been found elsewhere.
+_LIKELY_QUALITY = re.compile(
+    r"q|qc|.*(quality(code|flag|status|string|text)?|qstatus|qlevel|qflag)|confidence"
+)
 _BY_QUALITY_WORD = {
     "dataintegrity": "ignition",
     "opcquality": "opc_da",
+    "confidence": CONFIDENCE,
     **dict.fromkeys(words.GOOD_FLAG_WORDS, GOOD_FLAG),
 }
 # A quality column, and the headers beside it that give its vendor away.
@@ -89,7 +98,11 @@ class _Finder:
                 column for column in self._named(words.UNIT_WORDS) if self._may_name_units(column)
             )
         layout.tag, values = self._tag_and_values(layout.tag, value)
-        layout.qualities = self._row_qualities(quality, is_long=layout.tag is not None)
+        # The export of a single tag is a long table that lacks only the names.
+        is_single = layout.tag is None and sum(self._words[c] in words.VALUE_WORDS for c in self._free) == 1
+        layout.qualities = self._row_qualities(quality, is_long=layout.tag is not None or is_single)
+        if (values or is_single) and source.quality is None:
+            layout.qualities += self._likely_quality(is_extra=bool(layout.qualities))
 
         own = [column for column in self._free if column not in self._folder_keys]
         finder = TimeFinder(
@@ -97,24 +110,32 @@ class _Finder:
         )
         repeated = [] if stated_time or layout.tag is not None else finder.repeated()
         times = repeated or [finder.choose(stated_time)]
-        for column in {*finder.kinds, *(c for time in times for c in (*time.columns, time.witness))}:
-            self._free.pop(column, None)  # type: ignore[arg-type]
+        used = {column for time in times for column in time.used}
+        for column in {*finder.kinds, *used}:
+            self._free.pop(column, None)
 
         if layout.tag is None:
             layout.tag, values = self._unnamed_long(times[0], value)
         if layout.tag is not None:
             layout.blocks = [(times[0], [Channel(None, values or self._only_value())])]
         else:
-            channels = self._wide_channels()
-            edges = [-1, *(time.columns[0] for time in times[1:]), len(self._words)]
-            layout.blocks = [
-                (time, [channel for channel in channels if edges[n] < channel.values[0] < edges[n + 1]])
-                for n, time in enumerate(times)
-            ]
-        used = {column for time in times for column in (*time.columns, time.witness)}
+            layout.blocks = self._by_time(times, self._wide_channels())
         layout.ignored = [self._table.names[c] for c in sorted({*self._free, *finder.kinds} - used)]
         self._check_codes_apply(layout)
         return layout
+
+    def _by_time(
+        self, times: list[TimeColumns], channels: list[Channel]
+    ) -> list[tuple[TimeColumns, list[Channel]]]:
+        """A tag goes by the time that is named after it, or else by the nearest to its left."""
+        starts = [time.columns[0] for time in times]
+        stems = [stem(self._table.names[column]) for column in starts]
+        named = {name: n for n, name in enumerate(stems)} if len(set(stems)) == len(stems) else {}
+        blocks: list[tuple[TimeColumns, list[Channel]]] = [(time, []) for time in times]
+        for channel in channels:
+            to_the_left = max(bisect(starts, channel.values[0]) - 1, 0)
+            blocks[named.get(stem(channel.name or "") or "?", to_the_left)][1].append(channel)
+        return blocks
 
     def _take(self, columns: Iterable[int]) -> int | None:
         column = next(iter(columns), None)
@@ -225,7 +246,7 @@ class _Finder:
         if main is None:
             if is_long:
                 main = self._take(self._named((*words.QUALITY_WORDS, *words.GOOD_FLAG_WORDS, "status")))
-            else:
+            elif not self._repeated_qualities():
                 main = self._take(filter(self._holds_codes, self._named((*words.QUALITY_WORDS, "status"))))
         qualities = [] if main is None else [QualityColumn(main, self._convention(main))]
         if is_long:
@@ -236,10 +257,37 @@ class _Finder:
                 del self._free[column]
         return tuple(qualities)
 
+    def _likely_quality(self, is_extra: bool) -> tuple[QualityColumn, ...]:
+        """A long table's quality under a rarer name, or under any name if it is all Good and Bad."""
+        for column in self._free:
+            if self._is_wanted(column) or column in self._folder_keys:
+                continue
+            is_named = not is_extra and _LIKELY_QUALITY.fullmatch(self._words[column])
+            if (is_named and self._holds_codes(column)) or self._holds_verdicts(column):
+                del self._free[column]
+                return (QualityColumn(column, self._convention(column), is_extra),)
+        return ()
+
+    def _holds_verdicts(self, column: int) -> bool:
+        sample = self._table.sample(column) if self._table.dtype(column) == pl.String else []
+        return all(map(text_status, sample)) and any(map(_VERDICT.match, sample))
+
+    def _repeated_qualities(self) -> list[int]:
+        """Several columns of one name, as in "FT101, Quality, TT102, Quality". pandas numbers them."""
+        for name in (*words.QUALITY_WORDS, "status"):
+            alike = [c for c in self._free if self._words[c].rstrip("0123456789") == name]
+            if len(alike) > 1 and not any(map(self._is_wanted, alike)) and any(map(self._holds_codes, alike)):
+                return alike
+        return []
+
     def _holds_codes(self, column: int) -> bool:
         """In a wide table, steam quality and a pump's status are tags like any other."""
         sample = [str(cell).removesuffix(".0") for cell in self._table.sample(column)]
-        if self._words[column].endswith("status") and not self._source.quality_codes:
+        if self._words[column].endswith("confidence"):
+            # Honeywell PHD's runs from 0 to 100, with -1 for no value. One from 0 to 1 is something else.
+            levels = [float(cell) for cell in sample if re.fullmatch(r"-?\d+(\.\d+)?", cell)]
+            return bool(levels) and -1 <= min(levels) <= max(levels) <= 100 and not 0 < max(levels) <= 1
+        if self._words[column].rstrip("0123456789").endswith("status") and not self._source.quality_codes:
             return any(text_status(cell) for cell in sample if fold(cell) not in ("true", "false"))
         return not any(is_number(cell) and not cell.lstrip("-").isdigit() for cell in sample)
 
@@ -254,19 +302,26 @@ class _Finder:
             for column in self._free
             if self._is_wanted(column) or (column not in self._folder_keys and not _is_made_up(names[column]))
         ]
-        by_name = {fold(names[column]): column for column in columns}
-        own: dict[int, int] = {}
+        by_name = {spell(names[c]): c for spell in (without_measure, stem, fold) for c in columns}
+        own: dict[int, QualityColumn] = {}
+        if self._source.quality is None:
+            own = {c - 1: QualityColumn(c) for c in self._repeated_qualities() if c - 1 in self._free}
         for column in columns if self._source.quality is not False else ():
-            named = _OWN_QUALITY.fullmatch(fold(names[column]))
-            if named and not self._is_wanted(column) and self._holds_codes(column):
-                owners = (by_name.get(named[1] + suffix) for suffix in ("", " value", "_value", ".value"))
-                if (owner := next((owner for owner in owners if owner is not None), None)) is not None:
-                    own[owner] = column
+            if self._is_wanted(column):
+                continue
+            name = fold(names[column])
+            named = _OWN_QUALITY.fullmatch(name) or (self._source.quality_codes and _OWN_CODE.fullmatch(name))
+            if named and named[1] in by_name and self._holds_codes(column):
+                own[by_name[named[1]]] = QualityColumn(column, _BY_QUALITY_WORD.get(named[2]))
+            elif column - 1 in self._free and column > 0:
+                follows_its_tag = (without_measure(names[column - 1]) or "\0") in name
+                if follows_its_tag and self._holds_verdicts(column):
+                    own[column - 1] = QualityColumn(column)
         for column in columns:
             del self._free[column]
-        taken = set(own.values())
+        taken = {quality.column for quality in own.values()}
         return [
-            Channel(names[column], (column,), (QualityColumn(own[column]),) if column in own else ())
+            Channel(names[column], (column,), (own[column],) if column in own else ())
             for column in columns
             if column not in taken
         ]

@@ -63,7 +63,7 @@ class Log:
         passed_over: list[ReadError] = []
         unsettled = None
         for table in open_tables(self.path, request.source, request.tags or ()):
-            extended = WithFolderKeys(table, keys)
+            extended = WithFolderKeys(table, {"tag": table.tag, **keys} if table.tag else keys)
             try:
                 self.scans.append(scan := Scan(extended, request, extended.constants))
             except (NoLog, SettingNeeded) as error:

@@ -18,7 +18,7 @@ TIME_WORDS = (
 )
 TAG_WORDS = (
     *("tag", "tagname", "tagpath", "varname", "tagid", "pointname", "pipoint", "variablename", "itemid"),
-    *("nodeid", "signalname", "sensorname", "messstelle"),
+    *("nodeid", "signalname", "sensorname", "messstelle", "tagindex", "valueid"),
 )
 LIKELY_TAG_WORDS = (
     *("variable", "signal", "point", "sensor", "item", "channel", "metric", "parameter", "attribute"),
@@ -26,13 +26,17 @@ LIKELY_TAG_WORDS = (
 )
 VALUE_WORDS = (
     *("value", "varvalue", "tagvalue", "val", "realvalue", "reading", "wert", "messwert", "valeur", "valor"),
-    *("valore", "verdi", "waarde", "значение", "值"),
+    *("valore", "verdi", "waarde", "значение", "值", "iptrendvalue"),
 )
-TYPED_VALUE_WORDS = ("floatvalue", "doublevalue", "intvalue", "boolvalue", "stringvalue")
+TYPED_VALUE_WORDS = (
+    *("floatvalue", "valuefloat", "doublevalue", "valuedouble", "intvalue", "valueint"),
+    *("boolvalue", "valuebool", "stringvalue", "valuestring"),
+)
 QUALITY_WORDS = (
     *("quality", "qualitycode", "dataquality", "dataintegrity", "validity", "statuscode", "qual"),
     *("qualityflag", "qualität", "qualitaet", "qualité", "calidad", "opcquality"),
 )
+ZONE_WORDS = ("timezone", "tz", "tzcd", "zone", "utcoffset", "tzoffset", "offset", "zeitzone", "wwtimezone")
 GOOD_FLAG_WORDS = ("good", "isgood", "valid", "isvalid")
 DOUBT_FLAG_WORDS = ("questionable", "isquestionable")
 UNIT_WORDS = (
@@ -44,6 +48,7 @@ _TIME_PART = re.compile(
     r"time|date|stamp|epoch|unix|serial|zeit|datum|fecha|hora|heure|tid$|^dato|время|дата|时间|日期|時|"
     r"^(ts|t|dt|utc|when|day|data|index)$|^ts(utc|local|s|ms|us|ns)$"
 )
+_ROLE = re.compile(r"[\W_]{0,3}((date|time|stamp|zeit|ts){1,3}|valuey?)\W{0,3}$")
 _UNNAMED = re.compile(r"(unnamed\d*|indexlevel\d+|index|column\d+|)")
 _MEASURE = re.compile(
     r"[(\[].*[)\]]|-+|%.*|[°º].*|deg.*|[yd]{2,4}[-./].*|h{1,2}:mm.*|utc|ppm|ppb|rpm|psi[ag]?|gpm|ph|min|sec|"
@@ -69,6 +74,16 @@ def word(name: str) -> str:
     """A header as the lists here spell it: "Time Stamp (UTC)" is "timestamp"."""
     name = fold(name[:MAX_NAME_CHARACTERS])
     return re.sub(r"[\W_]+", "", _BRACKETS.sub("", name) or name)
+
+
+def stem(name: str) -> str:
+    """A header without the word for its role: "FT101_VALUE" and "FT101 - Time" are both "ft101"."""
+    return _ROLE.sub("", fold(name[:MAX_NAME_CHARACTERS]))
+
+
+def without_measure(name: str) -> str:
+    """A header without its unit of measurement: "dp [mbar]" is "dp"."""
+    return _BRACKETS.sub("", fold(name[:MAX_NAME_CHARACTERS]))
 
 
 def names_time(name: str) -> bool:
@@ -119,7 +134,7 @@ class Spelling:
             self.notes.append(f"holds both {quoted(alike[0])} and {quoted(name)}. Only the first is read")
         elif name.endswith(("]", ")")):
             # Not taken for the wanted tag, as the unit of measurement may have changed along with the name.
-            for wanted in by_fold.get(_BRACKETS.sub("", fold(name[:MAX_NAME_CHARACTERS])), []):
+            for wanted in by_fold.get(without_measure(name), []):
                 if fold(wanted) not in map(fold, self._all_names()):
                     self.notes.append(f"holds {quoted(name)} but no {quoted(wanted)}. The first is not read")
         return None

@@ -17,6 +17,7 @@ from pipelines.readings.table import Batch, Table
 
 GOOD_FLAG = "true is good"
 DOUBT_FLAG = "true is uncertain"
+CONFIDENCE = "100 is good"
 
 # Good in OPC DA, OPC UA and Ignition, and not in use elsewhere.
 _GOOD_EVERYWHERE = 192
@@ -50,6 +51,7 @@ _CONVENTIONS = {
     "wincc": _listed({1: GOOD, 2: LOGGING_STOPPED}),
     GOOD_FLAG: _listed({1: GOOD, -1: GOOD}),
     DOUBT_FLAG: lambda code: UNCERTAIN if code else GOOD,
+    CONFIDENCE: lambda code: GOOD if code == 100 else UNCERTAIN if code > 0 else BAD_QUALITY,
 }
 
 

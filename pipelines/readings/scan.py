@@ -91,7 +91,7 @@ class Scan:
         layout = self.layout
         qualities = [*layout.qualities, *(quality for channel in channels for quality in channel.qualities)]
         labels = {layout.tag, layout.unit, *(quality.column for quality in qualities)}
-        times = {column for time, _ in layout.blocks for column in (*time.columns, time.witness)}
+        times = {column for time, _ in layout.blocks for column in time.used}
         others = times | {column for channel in channels for column in channel.values}
         columns = sorted(column for column in labels | others if column is not None)
         return self.table.batches(columns, {column for column in columns if column not in others})

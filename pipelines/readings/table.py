@@ -58,6 +58,8 @@ class Table(ABC):
     details: dict[str, str]
     """What was detected, for `inspect`."""
     row_word = "row"
+    tag: str | None = None
+    """The name that a title gives to the table's one column of values."""
     separator: str | None = None
     decimal: str | None = None
     """The decimal mark, if the separator leaves no choice."""
@@ -72,6 +74,10 @@ class Table(ABC):
     @abstractmethod
     def batches(self, columns: Collection[int], labels: Collection[int] = ()) -> Iterator[Batch]:
         """All rows, from the start. `labels` are the columns that will be used only as labels."""
+
+    def remarks(self) -> list[list[str]]:
+        """The rows above the readings, other than the header: titles, units and descriptions."""
+        return []
 
     def place(self, line: int) -> str:
         return f"{self.row_word} {line}"
@@ -90,6 +96,9 @@ class WithFolderKeys(Table):
 
     def place(self, line: int) -> str:
         return self._table.place(line)
+
+    def remarks(self) -> list[list[str]]:
+        return self._table.remarks()
 
     def dtype(self, column: int) -> pl.DataType:
         return pl.String() if column in self.constants else self._table.dtype(column)

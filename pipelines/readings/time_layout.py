@@ -9,12 +9,13 @@ import polars as pl
 
 from pipelines.config.source import NUMERIC_TIME_FORMATS, Source
 from pipelines.readings.dates import is_clock, time_kind
-from pipelines.readings.errors import SettingNeeded, quoted
+from pipelines.readings.errors import ReadError, SettingNeeded, quoted
 from pipelines.readings.header import NoLog
-from pipelines.readings.names import TIME_WORDS, fold, is_unnamed, names_time, word
+from pipelines.readings.names import TIME_WORDS, fold, is_unnamed, names_time, stem, word
 from pipelines.readings.schema import DAY
 from pipelines.readings.stamps import as_numbers, from_typed, numeric_encoding
 from pipelines.readings.table import Table
+from pipelines.readings.time_parts import TimeParts
 from pipelines.readings.times import TimeColumns
 from pipelines.readings.zones import header_offset
 
@@ -22,6 +23,8 @@ _SURE_TIME_WORDS = TIME_WORDS[: TIME_WORDS.index("date")]
 _DATE_WORDS = ("date", "day", "datum", "dato", "data", "fecha")
 _CALENDAR_FIELDS = {"year": "%Y", "month": "%m", "day": "%d", "hour": "%H", "minute": "%M", "second": "%S"}
 _CLOCK_WORDS = ("time", "hour", "zeit", "uhrzeit", "tid", "ora", "hora", "heure")
+_ROUNDED_EPOCH = re.compile(r"\d([.,]\d{1,5})?E\+\d\d")
+_SPAN = re.compile(r"(?:.* )?(\d\d?):(\d\d) ?- ?(\d\d?):(\d\d)")
 
 
 class NoTimes(NoLog, SettingNeeded):
@@ -34,6 +37,7 @@ class TimeFinder:
         self._table = table
         self._columns = columns
         self._format = "epoch_s" if source.time_format == "%s" else source.time_format
+        self._zone_is_stated = source.timezone == "UTC" or bool(source.time and source.timezone)
         self._encodings: dict[int, str | None] = {}
         self.kinds = {column: kind for column in columns if (kind := self._kind(column))}
         """For each column that looks like times: "instant", "date" or "clock"."""
@@ -60,22 +64,30 @@ class TimeFinder:
             if not instants or min(date, clock) < min(instants):
                 return self._time(date, clock)
         if instants:
-            return self._time(self._best(instants))
+            best = self._best(instants)
+            # A worksheet's dates are midnights.
+            if word(names[best]) in _DATE_WORDS and self._at_midnight(best):
+                return self._time(*self._date_with_odd_clock(best))
+            return self._time(best)
         if dates:
             return self._time(*self._date_with_odd_clock(self._best(dates)))
         return self._by_name_alone()
 
     def repeated(self) -> list[TimeColumns]:
-        """The times of a trend export, in which each column of values has its own to its left."""
+        """The times of a trend export, in which each column of values has its own beside it."""
         columns = [column for column in self._of_kind("instant") if not self._encodings.get(column)]
         steps = {after - before for before, after in pairwise(columns)}
-        if len(columns) < 2 or min(steps) < 2 or columns[-1] == max(self._columns):
+        if len(columns) < 2 or min(steps) < 2:
             return []
         names = [fold(name) for name in self._table.names]
+        follow_values = all(c > 0 and c - 1 not in self.kinds for c in columns)
+        if follow_values and all(stem(names[c]) and stem(names[c]) == stem(names[c - 1]) for c in columns):
+            return [self._time(column) for column in columns]
+        if columns[-1] == max(self._columns):
+            return []
         # "Time", "Time.1"; or "FT101 Time" before "FT101 Value".
         alike = len({re.sub(r"[\W\d_]+", "", names[column]) for column in columns}) == 1
-        stems = (re.sub(r"[\W_]*(date|time|stamp|zeit|ts)+\W*$", "", names[column]) for column in columns)
-        paired = all(stem and stem in names[c + 1] for stem, c in zip(stems, columns, strict=True))
+        paired = all(stem(names[c]) and stem(names[c]) in names[c + 1] for c in columns)
         return [self._time(column) for column in columns] if alike or paired else []
 
     def _of_kind(self, kind: str) -> list[int]:
@@ -96,6 +108,11 @@ class TimeFinder:
         sample = [str(cell).removesuffix(".0") for cell in self._table.sample(column)]
         if not sample or not (time_like or any(map(time_kind, sample[:3] + sample[-3:]))):
             return None
+        if time_like and _are_spans(sample):
+            raise ReadError(
+                f"column {quoted(name)} holds spans of time, such as {quoted(sample[0])}. "
+                "Export one time for each row: the span's end"
+            )
         kinds = Counter(map(time_kind, sample))
         # 13.05.10 may be a date or a clock time.
         if all(map(is_clock, sample)) and (kinds["clock"] or names_clock):
@@ -117,7 +134,12 @@ class TimeFinder:
                 'Set time_format = "epoch_s" or "%Y%m%d%H"'
             )
         if encoding == "serial" and all_digits:
-            return None if is_unnamed(name) else "date"
+            return None if is_unnamed(name) or names_clock else "date"
+        if len(sample) > 1 and all(map(_ROUNDED_EPOCH.fullmatch, sample)):
+            raise ReadError(
+                f"column {quoted(name)}: a spreadsheet has rounded the times to six digits, as in "
+                f"{sample[0]}. Export the file anew, and do not save it from the spreadsheet"
+            )
         return "instant"
 
     def _at_midnight(self, column: int) -> bool:
@@ -199,4 +221,14 @@ class TimeFinder:
                 encoding = numeric_encoding("", as_numbers(sample).drop_nulls().to_list())
         names = self._table.names
         witness = next((c for c in self._columns if word(names[c]) == "timems" and c not in columns), None)
-        return TimeColumns(columns, encoding, witness)
+        free = [column for column in self._columns if column not in columns]
+        in_header = header_offset(" ".join(names[column] for column in columns)) is not None
+        parts = TimeParts.find(self._table, max(columns), free, not (self._zone_is_stated or in_header))
+        return TimeColumns(columns, encoding, witness, parts)
+
+
+def _are_spans(sample: list[str]) -> bool:
+    """13:00-14:00 looks like a time and its offset, but no offset keeps step with the clock."""
+    spans = [[int(part) for part in span.groups()] for span in map(_SPAN.fullmatch, sample) if span]
+    lengths = {(60 * (end - start) + past_end - past) % 1440 for start, past, end, past_end in spans}
+    return len(spans) == len(sample) and len(lengths) == 1 and len({(*span[2:],) for span in spans}) > 1

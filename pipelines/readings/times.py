@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -34,6 +34,7 @@ from pipelines.readings.stamps import (
     snapped,
 )
 from pipelines.readings.table import Batch, Integers, Table
+from pipelines.readings.time_parts import TimeParts
 from pipelines.readings.zones import written_offset
 
 _ISO = r"^[0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[0-9]{2}:[0-5][0-9](\.[0-9]{1,9})?(Z|\+00:00)?$"
@@ -50,6 +51,11 @@ class TimeColumns:
     """How the first column counts, if it holds numbers."""
     witness: int | None = None
     """WinCC's Time_ms, which shows the order of day and month."""
+    parts: TimeParts = field(default_factory=TimeParts)
+
+    @property
+    def used(self) -> set[int]:
+        return {*self.columns, *self.parts.columns, *([] if self.witness is None else [self.witness])}
 
 
 class TimeReader:
@@ -70,9 +76,20 @@ class TimeReader:
         self.order: str | None = None
         """How dates like 03/04/2024 were read."""
         self.dotted = False
+        self.took_zones = False
+        """Whether a column of zones has been applied to some time."""
 
     def read(self, batch: Batch, observe_only: bool = False) -> Stamps:
         """With `observe_only`, evidence is gathered and no question is asked."""
+        stamps = self._read_columns(batch, observe_only)
+        if observe_only or not self._time.parts.columns:
+            return stamps
+        self.took_zones |= self._time.parts.zone is not None and bool(np.any(stamps.local))
+        return self._time.parts.complete(
+            stamps, batch, lambda zone, local, row: self._offset(zone, local, batch, row)
+        )
+
+    def _read_columns(self, batch: Batch, observe_only: bool) -> Stamps:
         cells = [batch.cells[column] for column in self._time.columns]
         if len(cells) == 1 and isinstance(cells[0].dtype, pl.Datetime | pl.Date):
             return from_typed(cells[0])
@@ -103,6 +120,9 @@ class TimeReader:
             parts = [as_text(part) for part in cells]
         else:
             parts = [_date_text(cells[0], self._time.encoding), _clock_text(cells[1], bool(self._pattern))]
+        if len(cells) > 1 and (packed := re.search(r" (%H%M(%S)?)$", self._pattern or "")):
+            # Stored as a number, 01:30 is 130, which would be read as 13:00.
+            parts[-1] = parts[-1].str.zfill(len(packed[1]))
         return pl.select(pl.concat_str([pl.lit(part) for part in parts], separator=" ")).to_series()
 
     def _from_text(self, text: pl.Series, batch: Batch, observe_only: bool) -> Stamps:
@@ -298,7 +318,10 @@ def _clock_text(cells: pl.Series, verbatim: bool) -> pl.Series:
     if cells.dtype.is_temporal():
         return cells.dt.to_string("%H:%M:%S%.f")
     # A spreadsheet's clock time may come with its day zero, or as a fraction of a day.
-    text = as_text(cells).str.replace(DAY_ZERO, "")
+    text = as_text(cells)
+    if not text.str.starts_with("1900-01-01").all():
+        text = text.replace("1900-01-01 00:00:00", "24:00:00")  # a spreadsheet's day one
+    text = text.str.replace(DAY_ZERO, "")
     if verbatim or text.str.contains(":", literal=True).any():
         return text
     days = as_numbers(text).cast(pl.Float64).to_numpy()

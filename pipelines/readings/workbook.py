@@ -15,12 +15,14 @@ import polars as pl
 
 from pipelines.config.source import Source
 from pipelines.config.table import nearest
+from pipelines.readings.dates import read_date
 from pipelines.readings.errors import ReadError, SettingNeeded, quoted
 from pipelines.readings.grid import Grid, stated_names
 from pipelines.readings.header import NoLog, Row, find_header, is_number
 from pipelines.readings.limits import MAX_TITLE_ROWS, MAX_WORKBOOK_BYTES, check_columns, check_expansion
 from pipelines.readings.names import fold
 from pipelines.readings.table import SAMPLE_ROWS, Batch
+from pipelines.readings.titles import lacks_tag
 
 _BATCH_CELLS = 200_000
 _SHEET_ROWS = 1_048_576
@@ -77,7 +79,11 @@ class Worksheet(Grid):
             head = [_texts(row) for row in islice(sheet.values, MAX_TITLE_ROWS + 2 * SAMPLE_ROWS)]
         check_columns(max(map(len, head), default=0))
         super().__init__(head, find_header(head, stated_names(source), wanted))
-        self.details = {"format": "xlsx", "sheet": sheet.title, "header": f"row {self.header.row + 1}"}
+        folded = set(map(fold, wanted))
+        if fold(sheet.title) in folded and lacks_tag(self.names, folded):
+            self.tag = sheet.title
+        header = f"row {self.header.row + 1}" if self.header.row >= 0 else "none"
+        self.details = {"format": "xlsx", "sheet": sheet.title, "header": header}
 
     def has_numbers(self) -> bool:
         """A cover sheet may have a header and a date, but has no readings."""
@@ -90,12 +96,35 @@ class Worksheet(Grid):
         wanted = sorted({*columns, self.header.time_column})
         numbered = islice(enumerate(self._sheet.values, 1), self.header.first_data_row, _SHEET_ROWS)
         filled = ((line, row) for line, row in numbered if row.count(None) + row.count("") < len(row))
+        dates: set[date | str] = set()
         while True:
             with _damage_reported():
                 rows = list(islice(filled, _BATCH_CELLS // len(self.names) + 1))
             if not rows:
+                self._refuse_swapped(dates)
                 return
+            column = self.header.time_column
+            for cell in (cell for _, row in rows for cell in row[column : column + 1]):
+                if isinstance(cell, datetime | str):
+                    dates.add(cell.date() if isinstance(cell, datetime) else cell.strip().partition(" ")[0])
             yield self._batch(rows, wanted)
+
+    def _refuse_swapped(self, dates: set[date | str]) -> None:
+        """Excel, opening text in the other day order, swaps days up to 12 and leaves later ones as text."""
+        typed = [day for day in dates if isinstance(day, date)]
+        if not typed or any(day.day > 12 for day in typed):
+            return
+        swapped = {(day.year, day.day) for day in typed if day.day != day.month}
+        for text in sorted(day for day in dates if isinstance(day, str)):
+            days = read_date(text).days
+            if len(orders := days.keys() & {"dmy", "mdy"}) == 1:
+                day = date(1970, 1, 1) + timedelta(days[orders.pop()])
+                if (day.year, day.month) in swapped and len({other.month for other in typed}) > 1:
+                    raise ReadError(
+                        f"sheet {quoted(self._sheet.title)} has dates up to the 12th, and later ones such as "
+                        f"{quoted(text)} as text: the spreadsheet has swapped their days and months. "
+                        "Use the text file that it was made from"
+                    )
 
     def _batch(self, rows: list[tuple[int, Any]], columns: list[int]) -> Batch:
         batch = Batch(np.array([line for line, _ in rows]), {})
@@ -121,6 +150,8 @@ def _text(cell: Any) -> str:
         return cell.isoformat()
     if isinstance(cell, timedelta) and timedelta(0) <= cell < timedelta(days=1):
         return (datetime.min + cell).time().isoformat()
+    if cell == timedelta(days=1):
+        return "24:00:00"
     if isinstance(cell, float):
         return repr(cell).removesuffix(".0")
     return str(cell).strip()

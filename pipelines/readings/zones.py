@@ -1,6 +1,7 @@
 """Local times to instants: offsets, abbreviations and daylight saving. Times are microseconds."""
 
 import re
+from collections.abc import Iterable
 from datetime import datetime, timedelta
 from functools import lru_cache
 from zoneinfo import ZoneInfo
@@ -21,6 +22,10 @@ _ABBREVIATIONS = {
     **{"EET": 2, "EEST": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11},
     **{"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
 }
+_ZONE_REMARK = re.compile(
+    r"\b(?P<written>(UTC|GMT)( ?[+-]\d[\d:]*)?|[CE]ES?T|MES?Z|[ECMP][SD]T|[BIJK]ST|AE[SD]T)\b"
+    r"|\b(?P<place>(Africa|America|Asia|Atlantic|Australia|Europe|Pacific)/[\w/-]+)|(Standard|Daylight) Time"
+)
 
 
 def written_offset(text: str, timezone: str, year: int) -> int | None:
@@ -40,6 +45,27 @@ def header_offset(name: str) -> int | None:
     """The offset that a header such as "Time (UTC+1)" states."""
     stated = re.search(r"(?:(?<![a-zA-Z])(?i:utc|gmt)|(?<=[a-z])U(?i:tc))(?![a-z])( ?[+-][\d:]+)?", name)
     return written_offset((stated[1] or "Z").strip(), "UTC", 2000) if stated else None
+
+
+def other_zone(texts: Iterable[str], timezone: str) -> str | None:
+    """The first of these texts to speak of a zone that is plainly not `timezone`.
+
+    Such a remark is no ground to read by: "CET" and "(UTC+01:00) Berlin" may or may not mean summer time too.
+    """
+    seasons = [datetime(2020, month, 15, tzinfo=ZoneInfo(timezone)) for month in (1, 7)]
+    offsets = set(map(_offset_of, seasons))
+    for text in texts:
+        if not (found := _ZONE_REMARK.search(text)):
+            continue
+        if found["written"]:
+            agrees = written_offset(found["written"], timezone, 2020) in offsets
+        elif found["place"]:
+            agrees = found["place"] == timezone
+        else:
+            agrees = timezone != "UTC"  # a Windows name, which only says that there is a zone
+        if not agrees:
+            return text
+    return None
 
 
 def _offset_of(moment: datetime) -> int:
