@@ -26,7 +26,7 @@ class Samples:
     columns: dict[str, Values]
     """By alias; NaN where a cell is empty."""
     quiet: dict[str, int]
-    """By alias, the cells left empty although the latest reading before them was good."""
+    """By alias, the cells left empty by the tag's silence, rather than after a bad reading."""
 
 
 def sample_time(instant: int, period: timedelta) -> int:
@@ -72,7 +72,9 @@ def align(cleaned: pl.DataFrame, tags: Mapping[str, Tag], period: timedelta, sta
             fill = history.hold if tag.fill == "hold" else history.interpolate
             column[cells] = fill(times[cells], latest, longest)
         samples.columns[alias] = column
-        samples.quiet[alias] = int(np.isnan(column[cells]).sum())
+        # A tag that seldom changes may have its latest reading before the margin, out of sight.
+        unseen = np.searchsorted(times, history.instants[0]) if len(history.instants) else len(times)
+        samples.quiet[alias] = int(np.isnan(column[cells]).sum() + unseen)
     return samples
 
 

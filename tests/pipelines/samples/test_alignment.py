@@ -123,3 +123,14 @@ def test_a_shutdown_or_a_failed_sensor_is_not_taken_for_storage_on_change():
     assert advice_for([(60 * hour, 1, "good", tag) for hour in running for tag in "AB"]) == []
     failed = [(60 * hour, 1, "good" if hour in running else "Bad") for hour in range(100)]
     assert advice_for(failed + [(60 * hour, 1, "good", "B") for hour in range(100)]) == []
+
+
+def test_a_change_only_tag_is_named_however_few_partitions_see_it():
+    tags = {"a": Tag(name="A"), "b": Tag(name="B")}
+    coverages = []
+    for start in range(0, 100, 10):
+        rows = [(60 * hour, 1, "good", "B") for hour in range(start, start + 10)] + [(0, 1)] * (start == 0)
+        cleaned = clean(readings(*rows), tags)
+        coverages.append(coverage(align(cleaned, tags, PERIOD, start * HOUR, (start + 10) * HOUR)))
+    (warning,) = fill_advice(coverages, tags)
+    assert '"A" has a value in only 1 of 100' in warning
