@@ -62,6 +62,8 @@ class Calendar:
         return "–" if time is None else f"{self.date(time)}, {datetime.fromtimestamp(time, self.zone):%H:%M}"
 
     def between(self, start: float, end: float) -> str:
+        if self.date(start) == self.date(end):
+            return f"on {self.date(end)}"
         same_year = self.date(start)[-4:] == self.date(end)[-4:]
         return f"{self.date(start, year=not same_year)} to {self.date(end)}"
 

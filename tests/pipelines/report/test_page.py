@@ -1,4 +1,5 @@
 from dataclasses import replace
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from pipelines.publishing.parts import UnitResults
 from pipelines.publishing.publish import publish
 from pipelines.report import series
 from pipelines.report.page import refresh_report, write_report
+from pipelines.report.wording import Calendar
 from tests.pipelines.publishing.made_up import (
     DAY,
     HOUR,
@@ -169,3 +171,21 @@ def test_the_command_prints_the_path_or_says_to_run_first(tmp_path):
     publish(tmp_path / "out", [UnitResults("a", None, error="no files")], ZONE)
     assert driftline("report", tmp_path / "plant.toml").expect(0).out == f"{tmp_path / 'out/report.html'}\n"
     assert "no files" in (tmp_path / "out/report.html").read_text()
+
+
+def test_warnings_are_pointed_to_from_the_top(tmp_path):
+    units = [
+        unit_results(tmp_path / "parts", "sound", [-2]),
+        unit_results(tmp_path / "parts", "patchy", [-2], warnings=["a.parquet: half written"]),
+    ]
+    publish(tmp_path, units, ZONE)
+    top = write_report(tmp_path).read_text(encoding="utf-8").partition("<h2>What is due")[0]
+    notice = top.partition("See the warnings for")[2]
+    assert ">patchy</a>" in notice
+    assert "sound" not in notice
+
+
+def test_an_interval_within_one_day_is_one_date():
+    calendar = Calendar(ZoneInfo("UTC"), 0)
+    assert calendar.between(HOUR, 2 * HOUR) == "on 1 Jan 1970"
+    assert calendar.between(HOUR, DAY) == "1 Jan to 2 Jan 1970"
