@@ -40,6 +40,8 @@ class Labels:
     def of_dictionary(cls, array: pa.DictionaryArray) -> "Labels":
         if pa.types.is_string(array.dictionary.type) or pa.types.is_large_string(array.dictionary.type):
             texts = [(text and text.strip()) or None for text in array.dictionary.to_pylist()]
+        elif pa.types.is_integer(array.dictionary.type):
+            texts = [None if code is None else str(code) for code in array.dictionary.to_pylist()]
         else:
             texts = as_text(pl.Series(array.dictionary)).to_list()
         codes = array.indices

@@ -108,6 +108,9 @@ class _Finder:
         finder = TimeFinder(
             self._table, source, [c for c in [*stated_time, *own] if not self._is_wanted(c)] or own
         )
+        if set(finder.kinds.values()) == {"clock"} and self._folder_keys and not stated_time:
+            # Spark takes the column that it partitions by out of the files.
+            finder = TimeFinder(self._table, source, [c for c in self._free if not self._is_wanted(c)])
         repeated = [] if stated_time or layout.tag is not None else finder.repeated()
         times = repeated or [finder.choose(stated_time)]
         used = {column for time in times for column in time.used}

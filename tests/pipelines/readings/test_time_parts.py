@@ -109,3 +109,8 @@ def test_dates_that_a_spreadsheet_has_half_converted_are_refused(read_sheet):
         read_sheet(header, [datetime(2024, 11, 3, 1), 1], [datetime(2024, 12, 3, 1), 2], as_text)
     sound = read_sheet(header, [datetime(2024, 3, 11, 1), 1], [datetime(2024, 3, 12, 1), 2], as_text)
     assert [moment.day for moment in sound.ts] == [11, 12, 13]
+
+
+def test_a_folder_gives_the_date_of_clock_times(read):
+    log = read("time,a\n13:05:00,1\n13:06:00,2", name="date=2024-03-25/part.csv")
+    assert log.ts == [utc("2024-03-25 13:05"), utc("2024-03-25 13:06")]
