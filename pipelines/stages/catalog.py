@@ -229,8 +229,10 @@ class _Surveyor:
                 self.files[name] = replace(entry, parsed=replace(entry.parsed, stamp=None))
                 if entry.meaning != self.reader.meaning or entry.parsed.pack not in self.packs:
                     self.result.problem = self.result.problem or why
-        if unread and not self.files:
-            self.result.problem = next(iter(unread.values()))
+        if unread and not self.files.keys() - unread:
+            # Earlier readings bridge a file that is being rewritten, not a source that needs a setting.
+            blocking = (why for why in unread.values() if why.needs_setting or not self.files)
+            self.result.problem = self.result.problem or next(blocking, None)
         self.files = self.result.listing.files = dict(sorted(self.files.items()))
 
     def _archive(self, live: dict[str, Path], purged: dict[str, Path]) -> None:

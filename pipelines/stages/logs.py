@@ -29,14 +29,14 @@ class UnitLogs:
     @classmethod
     def listed(cls, plant: Plant, unit: str, listings: Mapping[str, Listing]) -> "UnitLogs":
         folder = packs_dir(plant)
-        sources = (listings[source] for source in plant.units[unit].sources if source in listings)
-        files = [entry.parsed for listing in sources for entry in listing.files.values()]
-        own = [file for file in files if unit in file.contents.shares]
-        asked = (own or files)[:: 1 + len(own or files) // _FILES_ASKED_FOR_NAMES]
-        return cls(
-            [(folder / file.pack, file.contents.shares[unit]) for file in own],
-            [(folder / file.pack, file.contents.names) for file in asked],
-        )
+        logs = cls([], [])
+        for source in plant.units[unit].sources:
+            files = [entry.parsed for entry in listings.get(source, Listing()).files.values()]
+            own = [file for file in files if unit in file.contents.shares]
+            asked = (own or files)[:: 1 + len(own or files) // _FILES_ASKED_FOR_NAMES]
+            logs.shares.extend((folder / file.pack, file.contents.shares[unit]) for file in own)
+            logs.names.extend((folder / file.pack, file.contents.names) for file in asked)
+        return logs
 
     @classmethod
     def surveyed(cls, plant: Plant, unit: str, surveys: Mapping[str, Survey]) -> "UnitLogs":

@@ -39,6 +39,14 @@ def test_a_misspelt_tag_does_not_hold_up_the_other_units(site):
     assert stale(site) == {"a": True, "b": False}
 
 
+def test_the_suggestion_for_a_tag_may_come_from_any_of_the_units_sources(site):
+    (site.folder / "lab.csv").write_text("ts,SP\n2021-01-01T00:00:00Z,1\n")
+    site.edit("[models.fouling]", '[sources.lab]\npath = "lab.csv"\n[models.fouling]')
+    site.edit('source = "logs"', 'source = ["logs", "lab"]')
+    site.edit('y = "Y"', 'y = "Y", setpoint = "SPP"')
+    assert 'Did you mean "SP"?' in site.run(status=2).err
+
+
 def test_a_unit_whose_logs_have_not_arrived(published):
     published.units += ("c",)
     published.configure()

@@ -144,6 +144,8 @@ def test_a_later_file_settles_the_day_order_of_an_earlier_one(site):
     survey, _ = look(site)
     assert not survey.unread
     assert survey.listing.files["logs/one.csv"].parsed.contents.shares["a"].fingerprint != day_first
+    (site.logs / "two.csv").unlink()
+    assert "time_format" in look(site)[0].problem.message
 
 
 class TestKeepPurged:
