@@ -45,10 +45,6 @@ def is_dynamic(spec: Spec) -> bool:
     return spec.model is not None and spec.model.kind == "dynamic"
 
 
-def has_stated_drift(spec: Spec) -> bool:
-    return any(each.drift for each in spec.parameters)
-
-
 def from_columns(spec: Spec, times: Floats, columns: Columns) -> Prepared:
     """Evaluate the known parts of the equations, and blank the samples that `when` rules out."""
     model = spec.model

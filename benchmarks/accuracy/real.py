@@ -28,8 +28,8 @@ PLANTS = (
 )
 
 _SCORES = """
-WITH scored AS (SELECT quantile_disc(ts, 0.1) AS since FROM outputs WHERE kind = 'filter'),
-errors AS (SELECT measured - predicted AS error FROM outputs, scored WHERE kind = 'filter' AND ts >= since),
+WITH scored AS (SELECT quantile_disc(ts, 0.1) AS since FROM outputs WHERE method = 'kalman'),
+errors AS (SELECT measured - predicted AS error FROM outputs, scored WHERE method = 'kalman' AND ts >= since),
 steps AS (
     SELECT value - lag(value) OVER (ORDER BY ts) AS step
     FROM drift, scored WHERE parameter = $1 AND ts >= since

@@ -271,4 +271,5 @@ def _with_leading_row(batch: Batch, time: float) -> Batch:
         X=led(batch.X),
         inputs=led(batch.inputs),
         release_rows=batch.release_rows + 1,
+        restarts=None if batch.restarts is None else np.concatenate([[False], batch.restarts]),
     )

@@ -13,6 +13,8 @@ from estimators.methods.base import Batch, Problem, State, Tuning
 
 DIFFUSE = 1e4
 """A starting state's standard deviation, in units of its size and of the readings'."""
+LEAST_DISTURBANCE = 1e-10
+"""Relative to a state. With none at all, a fast mode's variance falls below a slow one's rounding error."""
 HIDDEN_GUESSES = (1.1, 0.6, 2.0, 0.0)
 """A hidden state starts at such a multiple of the readings: the next one whenever a step fails."""
 
@@ -81,6 +83,8 @@ def plant_of(
             linked,
             running,
         )
+        if batch.restarts is not None:
+            linked &= ~batch.restarts
         if n:
             memory.update(inputs=held[-1].copy(), known_at=known_at, running=bool(running[-1]))
     observe, advance = model.compiled() if model else (0, 0)
@@ -203,6 +207,8 @@ def disturb(
     for i in range(len(disturbance)):
         if linked:
             disturbance[i] = plant.process_noise[i] * dt
+            if len(disturbance) > 1:
+                disturbance[i] += LEAST_DISTURBANCE**2 * (x[i] * x[i] + variance[0])
         else:
             disturbance[i] = DIFFUSE**2 * (size + x[i] * x[i]) if plant.running[row] else 0.0
 

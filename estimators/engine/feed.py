@@ -71,7 +71,8 @@ def batch_of(
         X, y = screened.rows, screened.errors + explained(screened.rows, screened.reference)
     hidden = (screened.verdicts != gate.GOOD) & (screened.verdicts != gate.MISSING)
     y = np.where(hidden, np.nan, y)
-    return Batch(samples.times, y, X, samples.inputs, *releases_in(knowledge, after, samples.times))
+    rows, variance = releases_in(knowledge, after, samples.times)
+    return Batch(samples.times, y, X, samples.inputs, rows, variance, screened.restarts)
 
 
 def flags_of(samples: Samples, screened: Screened | None) -> Codes:

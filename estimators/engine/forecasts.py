@@ -47,9 +47,11 @@ def _forecast(view: View, j: int, carried: Carried) -> Forecast:
     since = max([blocks.starts[0], *(each.time for each in knowledge.releases if each.parameter == j)])
     has_rate = np.count_nonzero(blocks.times >= since) >= FEWEST_BLOCKS
 
-    elapsed = now - belief.time
+    # Nobody knows whether drift went on while the unit was idle. Only the earliest date assumes so.
+    elapsed = min(now - belief.time, spec.horizon)
+    idle = now - belief.time - elapsed
     has_trend = has_rate and abs(rate) > TREND * rate_error
-    value = level + rate * min(elapsed, spec.horizon) if has_trend else view.fit.posterior.mean[j]
+    value = level + rate * elapsed if has_trend else view.fit.posterior.mean[j]
     value = float(np.clip(value, -np.inf if parameter.min is None else parameter.min, parameter.max))
     direction = _direction(
         view, j, parameter, value if carried.opening_levels is None else carried.opening_levels[j]
@@ -71,10 +73,18 @@ def _forecast(view: View, j: int, carried: Carried) -> Forecast:
     variance = np.sum((factor[0] + ahead[:, None] * factor[1]) ** 2, axis=1)
     variance += rates.walk[j] * ahead + rates.bend[j] * ahead**3 / 3
     beyond = direction * (level + rate * ahead - parameter.limit) / np.sqrt(variance)
-    expected, earliest, latest = (_first_above(belief.time + ahead, beyond, z) for z in (0.0, -_BAND, _BAND))
-    if expected is None:
+    expected, earliest, latest = (
+        _first_above(belief.time + idle + ahead, beyond, z) for z in (0.0, -_BAND, _BAND)
+    )
+    if expected is None or earliest is None:
         return replace(known, outlook="no_trend")
-    return replace(known, outlook="approaching", expected_at=expected, earliest_at=earliest, latest_at=latest)
+    return replace(
+        known,
+        outlook="approaching",
+        expected_at=expected,
+        earliest_at=max(earliest - idle, now),
+        latest_at=latest,
+    )
 
 
 def _first_above(times: Floats, values: Floats, threshold: float) -> float | None:

@@ -7,7 +7,7 @@ import numpy as np
 from estimators.arrays import Floats
 from estimators.engine.feed import Estimates, releases_in
 from estimators.methods.base import Batch
-from estimators.samples import has_stated_drift, is_linear
+from estimators.samples import is_linear
 from estimators.spec import Spec
 from estimators.tuning import gate
 from estimators.tuning.record import View
@@ -20,7 +20,7 @@ LEAST_SAVING = 4
 def uses_knots(spec: Spec) -> bool:
     """A stated `drift` may be faster than the horizon, so it is followed sample by sample."""
     dense = spec.horizon / spec.period > LEAST_SAVING * KNOTS_PER_HORIZON
-    return dense and is_linear(spec) and not has_stated_drift(spec)
+    return dense and is_linear(spec) and not any(each.drift for each in spec.parameters)
 
 
 def knots_of(view: View, after: float) -> Batch:

@@ -20,16 +20,16 @@ from estimators.engine.forward import Carried, Trace
 from estimators.engine.knots import KNOTS_PER_HORIZON, at_times, knots_of, uses_knots
 from estimators.methods.base import Smoother
 from estimators.results import Jump, Status
-from estimators.samples import Prepared, Samples, has_stated_drift
+from estimators.samples import Prepared, Samples
 from estimators.spec import Spec
 from estimators.tuning.blocks import Blocks
 from estimators.tuning.changes import SUSPICIOUS
 from estimators.tuning.frozen import mark_stuck
 from estimators.tuning.identifiability import lacking_both_ways
-from estimators.tuning.knowledge import Knowledge, Rates
+from estimators.tuning.knowledge import SLOPE_AFTER_JUMP, Knowledge, Rates
 from estimators.tuning.path import Path
-from estimators.tuning.record import Record, View
-from estimators.tuning.supervisor import RECENT_SAMPLES, Supervisor
+from estimators.tuning.record import Record, View, at_age
+from estimators.tuning.supervisor import Supervisor
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,8 @@ def smooth(
     start, end = map(float, prepared.samples.times[[0, -1]])
     knowledge, record = _knowledge_at(end, before, traces), _record(spec, before, prepared.samples)
     is_tuned = is_given(spec) or any(trace.calibrated_at <= end for trace in traces)
-    view = replace(record, gating=spec.robust and is_tuned).view(knowledge).roughly_settled()
+    record = replace(record, spec=at_age(spec, end - record.began), gating=spec.robust and is_tuned)
+    view = record.view(knowledge).roughly_settled()
 
     lead_in = len(record.samples) - len(prepared.samples)
     flags = flags_of(record.samples, view.screened)[lead_in:]
@@ -77,12 +78,11 @@ def _knowledge_at(end: float, before: Carried, traces: list[Trace]) -> Knowledge
 
 
 def _record(spec: Spec, before: Carried, samples: Samples) -> Record:
-    """The samples, led in by a few horizons of earlier ones, after the blocks of all the past."""
+    """The samples, led in by the recent ones, after the blocks of all the past."""
     if before.memory is None:
         nothing = Blocks.empty(len(spec.parameters))
         return Record(spec, float(samples.times[0]), None, (nothing, nothing), samples, False)
-    # A stated drift may move a parameter within a block, so blocks stand in for as little as they can.
-    past = Supervisor(spec, before.memory).record(RECENT_SAMPLES if has_stated_drift(spec) else 1)
+    past = Supervisor(spec, before.memory).record()
     return replace(past, samples=Samples.join([past.samples, samples]))
 
 
@@ -112,6 +112,8 @@ def _solve(method: Smoother, view: View, rows: Integers) -> Estimates:
         )
     else:
         lacking = lacking_both_ways(spec, *excitation_of(spec, samples, view.screened), output.std_error)
+    # A long stop takes nothing away from what the past has told.
+    lacking &= not view.has_past or bool(np.isfinite(batch.y).any())
     found = finish(spec, problem, output, np.zeros(len(batch.times), np.uint8), lacking, knowledge.width)
     return at_times(found, batch.times, samples.times[rows]) if by_knots else found[rows]
 
@@ -123,10 +125,15 @@ def _jumps(view: View, start: float, until: float) -> list[Jump]:
         block = int(np.searchsorted(evidence.blocks.times, release.time))
         if release.kink or not (start <= release.time < until and block < len(evidence.blocks)):
             continue
-        others = replace(evidence, releases=tuple(each for each in evidence.releases if each != release))
+        # The slope is still free to change there, or the end of a ramp would pass for a step.
+        slope = SLOPE_AFTER_JUMP * view.knowledge.rates.slope[release.parameter]
+        kink = replace(release, variance=float(slope), kink=True)
+        others = replace(
+            evidence, releases=tuple(kink if each == release else each for each in evidence.releases)
+        )
         steps: tuple[Floats, Floats] = others.fit(view.knowledge.rates, view.fit.notes.weights).steps()
         z, size = (float(each[block, release.parameter]) for each in steps)
-        if abs(z) > (SUSPICIOUS if release.known else 0.0):
+        if abs(z) > SUSPICIOUS:
             name = view.record.spec.parameters[release.parameter].name
             jumps.append(Jump(name, release.time, release.detected_at, size, size / z, release.known))
     return sorted(jumps, key=lambda jump: (jump.time, jump.parameter))

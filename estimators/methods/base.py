@@ -48,6 +48,7 @@ class Batch:
     inputs: Floats  # (n, k) for other models, else (n, 0); NaN where unknown or shut down
     release_rows: Integers  # (r,), increasing: parameters jump just before these rows
     release_variance: Floats  # (r, 2p): variance that each jump adds to the levels, then to the slopes
+    restarts: Mask | None = None  # (n,): a dynamic model's states have gone astray, and start afresh
 
 
 @dataclass(frozen=True)

@@ -112,7 +112,7 @@ def drop_changes(view: View, expected: float | None) -> View:
             continue
         if (trial_cost := market.cost(evidence, trial)) < cost:
             releases, cost = trial, trial_cost
-        elif trial_cost < cost + 3 * PRICE or any(each.kink for each in group):
+        elif trial_cost < cost + 3 * PRICE or any(each.kink or market.is_small(each) for each in group):
             weak |= group
     for each in doubted:
         if each in releases and not each.kink and each.time > knowledge.time - KINK_BLOCKS * horizon:

@@ -15,11 +15,11 @@ BURST = 2
 """Consecutive outliers that are still mere spikes."""
 LASTING_EXCESS = 7.5
 """The sum of errors beyond two standard deviations that calls for a review: three outliers' worth."""
-SCALE, PREVIOUS, RUN, EXCESS, EXCESS_SINCE, DOUBT = range(6)
+SCALE, PREVIOUS, RUN, EXCESS, EXCESS_SINCE, DOUBT, STEADY, BIAS = range(8)
 
 
 def new_gates(outputs: int) -> Floats:
-    gates = np.zeros((outputs, 6))
+    gates = np.zeros((outputs, 8))
     gates[:, SCALE] = 1.0
     return gates
 
@@ -32,12 +32,9 @@ def judge(
     if stuck == STUCK:
         return FROZEN
     scale = max(gate[SCALE], 1.0)
-    # A steady input may be a set point. It is a frozen sensor once the output stops agreeing with it.
     if inputs_stuck != STUCK:
-        gate[DOUBT] = 0.0
-    elif gate[DOUBT] <= 10:
-        gate[DOUBT] = max(gate[DOUBT] + min(error * error / scale, 9.0) - 3, 0.0)
-    if gate[DOUBT] > 10:
+        gate[DOUBT] = gate[STEADY] = gate[BIAS] = 0.0
+    elif _is_doubted(gate, error, scale, memory):
         return FROZEN
     # Successive differences follow the size of the noise and take no notice of a shift in level.
     change = (error - gate[PREVIOUS]) ** 2 / (2 * (1 - correlation))
@@ -52,6 +49,21 @@ def judge(
         return GOOD
     gate[RUN] += 1
     return SPIKE if gate[RUN] <= BURST else SHIFT
+
+
+@part
+def _is_doubted(gate: Floats, error: float, scale: float, memory: float) -> bool:
+    """A steady input may be a set point. It is a frozen sensor if the output goes on moving without it.
+
+    That shows soon after the input stops. A step in the output much later is a jump.
+    """
+    gate[STEADY] += 1
+    if gate[STEADY] > memory / 2 and gate[DOUBT] == 0:
+        return False
+    square = (error - gate[BIAS]) ** 2 / scale
+    gate[BIAS] += 2 * (error - gate[BIAS]) / memory
+    gate[DOUBT] = min(max(gate[DOUBT] + min(square, 9.0) - 3, 0.0), memory)
+    return gate[DOUBT] > 12
 
 
 @part

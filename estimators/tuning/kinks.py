@@ -10,8 +10,6 @@ from estimators.tuning.record import View
 
 KINK_BLOCKS = 48
 """How far before a suspicious block a kink may lie, and for how long a change is revised as data come in."""
-SMALL_JUMP = 30.0
-"""A bound on a jump's prior variance over a block's: a size of about four standard errors."""
 
 
 def best_kink(market: Market, block: int, now: float) -> tuple[float, View] | None:
@@ -43,15 +41,17 @@ def straightened(market: Market, parameter: int, now: float) -> View | None:
     old, rates = view.knowledge.releases, view.knowledge.rates
     if len(evidence.blocks) < 12 or rates.walk[parameter] > 0:
         return None
-    own = [each for each in old if each.parameter == parameter and not (each.known or each.kink)]
-    small = {each for each in own if each.variance * evidence.blocks.information()[parameter] < SMALL_JUMP}
+    small = {each for each in old if each.parameter == parameter and market.is_small(each)}
     if not (small or rates.bend[parameter] > 0):
         return None
-    others = np.arange(len(rates.bend)) != parameter
-    straight = replace(rates, bend=rates.bend * others, slope=rates.slope * others if small else rates.slope)
-    rival = replace(market, view=view.with_rates(straight))
-    places = np.linspace(3, len(evidence.blocks) - 3, 6).astype(int).tolist()
-    cost, releases = _placed_kink(rival, without(old, small), [parameter], places, now)
+    last, others = len(evidence.blocks) - 3, np.arange(len(rates.bend)) != parameter
+    at_jumps = np.searchsorted(evidence.blocks.starts, [each.time for each in small]).clip(3, last)
+    places = np.union1d(np.linspace(3, last, 6).astype(int), at_jumps).tolist()
+    options = []
+    for slope in (rates.slope, rates.slope * others)[: 1 + bool(rates.slope[parameter])]:
+        rival = replace(market, view=view.with_rates(replace(rates, bend=rates.bend * others, slope=slope)))
+        options.append((*_placed_kink(rival, without(old, small), [parameter], places, now), rival))
+    cost, releases, rival = min(options, key=lambda option: option[0])
     if cost > market.cost(evidence, old) + PRICE:
         return None
     (with_it, rates), (without_it, _) = rival.retuned(evidence, releases), market.retuned(evidence, old)

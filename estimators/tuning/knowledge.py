@@ -52,11 +52,9 @@ class Release:
     """A kink's time is uncertain by about this much."""
 
     def parts(self) -> tuple["Release", ...]:
-        """A blurred kink is two, either side. Their sizes can then move it, and the band allows for that."""
-        if not self.blur:
-            return (self,)
-        times = self.time - self.blur, self.time + self.blur
-        return tuple(replace(self, time=time, variance=self.variance / 2, blur=0.0) for time in times)
+        """A blurred kink has one more on either side. They can move it, and the band allows for that."""
+        sides = (self.time - self.blur, self.time + self.blur) if self.blur else ()
+        return (self, *(replace(self, time=time, variance=self.variance / 8) for time in sides))
 
 
 @storable

@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators.tuning.coarse import Evidence
 from estimators.tuning.knowledge import Rates, Release
-from estimators.tuning.rates import choose_rates
+from estimators.tuning.rates import Search
 from estimators.tuning.record import View
 
 PRICE = 6.5
@@ -15,6 +15,10 @@ PRICE_OF_COMPANION = 3.0
 """The same for a further parameter that changes at the same time."""
 PRICE_OF_NEWCOMER = 2.0
 """More for the first jump of a steady parameter, while another one drifts."""
+KINK_DISCOUNT = 2.5
+"""A kink is no event, and its blur costs likelihood that a jump in its place would save."""
+SMALL_JUMP = 10.0
+"""In standard errors of one block."""
 UNREST_BLOCKS, SLACK = 30, 1.2
 """Over how many blocks scatter is measured, and by what factor chance alone may raise it."""
 
@@ -40,11 +44,20 @@ class Market:
             end = max(int(np.searchsorted(times, time)) - 1, 0)
             before = np.minimum(distances[max(end - UNREST_BLOCKS, 0) : end], 9.0)
             unrest = 1 + (before.sum() - len(before)) / UNREST_BLOCKS
-            total += (PRICE + PRICE_OF_COMPANION * (found.count((time, kink)) - 1)) * max(unrest / SLACK, 1.0)
+            total += (
+                PRICE - KINK_DISCOUNT * kink + PRICE_OF_COMPANION * (found.count((time, kink)) - 1)
+            ) * max(unrest / SLACK, 1.0)
         # What has drifted or jumped before is the likelier one to have jumped.
         jumping = [each.parameter for each in releases if not (each.known or each.kink)]
-        restless = self.view.knowledge.rates.table.any(axis=0)
+        restless = self.view.knowledge.rates.table.sum(axis=0) > 0
         return total + PRICE_OF_NEWCOMER * sum(not restless[j] for j in set(jumping)) * bool(restless.any())
+
+    def is_small(self, release: Release) -> bool:
+        """A jump that gradual change might explain as well."""
+        if release.known or release.kink:
+            return False
+        information = self.view.evidence.blocks.information()[release.parameter]
+        return bool(release.variance / 2 * information < SMALL_JUMP**2 * self.view.knowledge.rates.inflation)
 
     def cost(self, evidence: Evidence, releases: Releases) -> float:
         rates = self.view.knowledge.rates
@@ -52,7 +65,7 @@ class Market:
 
     def retuned(self, evidence: Evidence, releases: Releases) -> tuple[float, Rates]:
         spec, start = self.view.record.spec, self.view.knowledge.rates
-        choice = choose_rates(spec, replace(evidence, releases=releases), start, self.expected)
+        choice = Search(spec, replace(evidence, releases=releases), start, self.expected).run()
         return choice.cost + self.price(releases), choice.rates
 
     def adopt(self, evidence: Evidence, releases: Releases, rates: Rates) -> View:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.arrays import Codes, Floats, kernel
+from estimators.arrays import Codes, Floats, Mask, kernel
 from estimators.core.friction import friction_of
 from estimators.core.iterated import Solver
 from estimators.core.plant import (
@@ -24,17 +24,25 @@ from estimators.core.plant import (
 )
 from estimators.core.sizes import Sizes
 from estimators.core.ud import Gaussian, measure, transform
+from estimators.equations.calls import call_advance, call_observe
 from estimators.methods.base import Batch, Problem, State, Tuning
 from estimators.samples import Samples
 from estimators.spec import Spec
 from estimators.tuning.gate import GOOD, MISSING, RUN, SHIFT, SPIKE, judge, new_gates, surprise, weight
 from estimators.tuning.noise import Noise, descend, fit_noise
 
-LONGEST_BURST = 5
-"""Outliers in a row after which the states, not the sensor, are taken to be off."""
+RESTART_MEMORY = 20
+"""Outliers within so many samples of a restart show that the parameters are off, not the states."""
+HELD_TOLERANCE = 0.25
+"""Standard deviations by which an input that was held over a gap may have misled a step."""
+_FAILURES, _LAST, _LOG_DETERMINANT, _ASTRAY, _SINCE_RESTART, _HELD, _SQUARES = range(7)
 FITTED_SAMPLES = 2000
 DISTURBANCE_EVIDENCE = 3.0
 """Log-likelihood that process noise must gain."""
+
+
+Watch = tuple[tuple[Floats, Floats], Floats, bool, float]
+"""The belief about the parameters, the gates, whether they are in use, and their memory."""
 
 
 def _problem(spec: Spec) -> Problem:
@@ -47,7 +55,7 @@ def new_observer(spec: Spec) -> State:
     return {
         "belief": (np.zeros(s), np.eye(s), np.zeros(s)),
         "sensitivity": np.zeros((s, p)),
-        "tally": np.zeros(3 + s),  # failed steps, the last time, the log-determinant, each state's squares
+        "tally": np.r_[np.zeros(_SINCE_RESTART), RESTART_MEMORY, np.zeros(1 + s)],
         "inputs": no_inputs(_problem(spec)),
     }
 
@@ -58,12 +66,15 @@ def observe(
     reference: Floats,
     noise: Noise,
     observer: State,
-    gates: Floats,
-    belief: tuple[Floats, Floats],
-    rules: tuple[bool, float],
+    watch: Watch,
+    restarts: Mask,
     out: tuple[Floats, Floats, Codes],
 ) -> None:
-    """Fill `out` with rows, errors and verdicts, and bring `observer` and `gates` up to date."""
+    """Fill `out` with rows, errors and verdicts, and bring `observer` up to date.
+
+    The states start afresh at `restarts`, to which are added the rows at which they have gone astray: after a
+    spike in an input or in the first reading, or a gap over which an input changed.
+    """
     (s, p), none = observer["sensitivity"].shape, np.zeros(len(spec.parameters))
     tuning = Tuning(np.sqrt(noise.white), noise.process, none, none, none > 0)
     batch = Batch(
@@ -72,25 +83,24 @@ def observe(
     plant = plant_of(
         _problem(spec), tuning, batch, friction_of(tuning, spec.horizon), Solver.bridge, observer["inputs"]
     )
-    carry = Gaussian(*observer["belief"]), observer["sensitivity"], observer["tally"], gates
-    work = blank_derivatives(s, p, samples.y.shape[1])
-    _observe(plant, work, reference, samples.stuck, noise.white, carry, belief, rules, out)
+    carry = Gaussian(*observer["belief"]), observer["sensitivity"], observer["tally"]
+    work, incomplete = blank_derivatives(s, p, samples.y.shape[1]), np.isnan(samples.inputs.sum(axis=1))
+    _observe(plant, work, (reference, samples.stuck, incomplete, restarts), noise.white, carry, watch, out)
 
 
 @kernel
 def _observe(
     plant: Plant,
     work: Derivatives,
-    reference: Floats,
-    stuck: Codes,
+    samples: tuple[Floats, Codes, Mask, Mask],
     variance: Floats,
-    carry: tuple[Gaussian, Floats, Floats, Floats],
-    belief: tuple[Floats, Floats],
-    rules: tuple[bool, float],
+    carry: tuple[Gaussian, Floats, Floats],
+    watch: Watch,
     out: tuple[Floats, Floats, Codes],
 ) -> None:
-    states, sensitivity, tally, gates = carry
-    robust, gate_memory = rules
+    reference, stuck, incomplete, restarts = samples
+    states, sensitivity, tally = carry
+    belief, gates, robust, gate_memory = watch
     rows, errors, verdicts = out
     (s, p), m = sensitivity.shape, len(variance)
     whole, alone = Sizes(s + p, s, p, s, 0), Sizes(s, s, 0, s, 0)
@@ -98,18 +108,30 @@ def _observe(
     modelled, disturbance, gain = np.empty(m), np.empty(s), np.empty(s)
     moved, carried, unused = np.empty((s + 1, s)), np.empty((s, p)), np.empty((s, 1, 3))
     for i in range(len(plant.times)):
-        dt, tally[1] = plant.times[i] - tally[1], plant.times[i]
+        dt, tally[_LAST] = plant.times[i] - tally[_LAST], plant.times[i]
         for a in range(s + p):
             z[a] = states.mean[a] if a < s else reference[i, a - s]
-        linked = linearise_step(whole, plant, i, dt, z, plant.linked[i], work, after, F)
+        if (
+            robust
+            and tally[_HELD]
+            and plant.linked[i]
+            and _was_misled(plant, i, dt, z, variance, tally[_HELD], work)
+        ):
+            restarts[i] = True
+        tally[_HELD] = tally[_HELD] + 1 if incomplete[i] else 0
+        tally[_SINCE_RESTART] += 1
+        if tally[_ASTRAY]:
+            restarts[i], tally[_ASTRAY], tally[_SINCE_RESTART] = True, 0, 0
+        may_link = plant.linked[i] and not restarts[i]
+        linked = linearise_step(whole, plant, i, dt, z, may_link, work, after, F)
         if not linked:
-            tally[0] += plant.linked[i]
-            guess_states(plant, i, int(tally[0]), after)
+            tally[_FAILURES] += may_link
+            guess_states(plant, i, int(tally[_FAILURES]), after)
         disturb(plant, i, dt, linked, after, variance, disturbance)
         transform(alone, states, F, disturbance, moved, unused)
         for a in range(s):
             states.mean[a] = z[a] = after[a]
-            tally[3 + a] += after[a] * after[a]
+            tally[_SQUARES + a] += after[a] * after[a]
             for c in range(p):
                 carried[a, c] = F[a, s + c]
                 for b in range(s):
@@ -145,13 +167,15 @@ def _observe(
                 verdict = judge(gates[j], off, plant.times[i], stuck[i, j], stuck[i, m], 0.0, gate_memory)
                 trust = weight(gates[j])
                 if verdict == SHIFT:
-                    verdict = GOOD if gates[j, RUN] > LONGEST_BURST else SPIKE
+                    tally[_ASTRAY], gates[j, RUN] = 1, 0
+                if verdict in (SHIFT, SPIKE):
+                    verdict = SHIFT if tally[_SINCE_RESTART] < RESTART_MEMORY else SPIKE
             if verdict == GOOD:
                 expected = 0.0
                 for a in range(s):
                     expected += H[j, a] * states.mean[a]
                 measure(alone, states, H[j], expected + error, variance[j], gain, unused[0])
-                tally[2] += np.log(spread) if linked else 0.0
+                tally[_LOG_DETERMINANT] += np.log(spread) if linked else 0.0
                 for a in range(s):
                     for c in range(p):
                         sensitivity[a, c] -= gain[a] * scale * row[c]
@@ -160,21 +184,43 @@ def _observe(
                 row[c] *= trust
 
 
-def fit_plant_noise(spec: Spec, samples: Samples, reference: Floats, floor: Floats, old: Noise) -> Noise:
+@kernel
+def _was_misled(
+    plant: Plant, row: int, dt: float, z: Floats, variance: Floats, gap: float, work: Derivatives
+) -> bool:
+    """Whether the inputs of `row`, had they come `gap` samples sooner, would show in the outputs by now."""
+    s = len(plant.measured_state)
+    x, y = np.empty(s), np.empty((2, len(variance)))
+    for case in range(2):
+        call_advance(
+            plant.advance, z[:s], z[s:], plant.held[row + case], gap * dt, x, work.x_by_x, work.x_by_theta
+        )
+        call_observe(plant.observe, x, z[s:], plant.held[row + 1], y[case], work.y_by_x, work.y_by_theta)
+    misled = False
+    for j in range(len(variance)):
+        misled |= (y[1, j] - y[0, j]) ** 2 > HELD_TOLERANCE**2 * variance[j]
+    return misled
+
+
+def fit_plant_noise(
+    spec: Spec, samples: Samples, reference: Floats, restarts: Mask, floor: Floats, old: Noise
+) -> Noise:
     """The noise that the user left out, by maximum likelihood on the latest samples."""
     present = np.flatnonzero(samples.present().any(axis=1))
     if not len(present):
         return old
     latest = slice(present[-FITTED_SAMPLES:][0], present[-1] + 1)
-    samples, reference = samples[latest], reference[latest]
+    samples, reference, restarts = samples[latest], reference[latest], restarts[latest]
     (n, m), p, s = samples.y.shape, len(spec.parameters), len(old.process)
     out = np.empty((n, m, p)), np.empty((n, m)), np.empty((n, m), np.uint8)
     errors = out[1]
 
     def run(noise: Noise) -> tuple[float, Floats]:
         observer, nothing = new_observer(spec), (np.zeros(p), np.zeros((0, p)))
-        observe(spec, samples, reference, noise, observer, new_gates(m), nothing, (False, 1.0), out)
-        return 0.5 * float(np.nansum(errors**2) + observer["tally"][2]), observer["tally"][3:] / n
+        observe(spec, samples, reference, noise, observer, (nothing, new_gates(m), False, 1.0), restarts, out)
+        return 0.5 * float(np.nansum(errors**2) + observer["tally"][_LOG_DETERMINANT]), observer["tally"][
+            _SQUARES:
+        ] / n
 
     def rescaled(noise: Noise) -> Noise:
         run(noise)

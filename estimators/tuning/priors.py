@@ -9,8 +9,10 @@ from estimators.spec import Parameter, Spec
 
 DIFFUSE = 1e6
 """A linear model's prior standard deviation, in widths."""
+NEAR = 2.0
+"""The same while a nonlinear model is tuned: a few poor samples must not carry it far from `initial`."""
 WIDE = 10.0
-"""The same for other models, which are linearised about the prior, and for the size of a jump."""
+"""The same for its smoothers, about the best fit so far, and for the size of a jump."""
 
 
 def initial_values(spec: Spec) -> Floats:

@@ -5,21 +5,24 @@ search is deterministic, and starts from the rates in force.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from estimators.arrays import Floats
 from estimators.spec import Spec
 from estimators.tuning.coarse import Evidence
-from estimators.tuning.coarse_kernels import WALK
+from estimators.tuning.coarse_kernels import BEND, SLOPE, WALK
 from estimators.tuning.knowledge import Rates
 
 PRICE = 2.0
 """Log-likelihood that each kind of drift must gain. Chance gains as much about one time in fifty."""
 SLOPE_PRICES = (0.0, PRICE), (PRICE + 1.0, PRICE + 1.5)
 """Without and with a bend; within each, without and with a starting slope."""
+RIVAL = 2.0
+"""Log-likelihood within which another explanation is kept alive."""
 FEWEST_BLOCKS = 4
 
 
@@ -61,19 +64,39 @@ class Search:
         walk, bend, slope = self.table
         return Choice(Rates(walk, bend, slope, self.inflation), self.cost)
 
+    def hedged(self) -> Rates:
+        """The rates found, also given to any steady parameter that would explain that drift about as well.
+
+        The bands then show that the data have yet to tell which of them is moving.
+        """
+        table = self.table.copy()
+        drifting = [j for j in self.free if self.table[:, j].any()]
+        for j, other in product(drifting, set(self.free) - set(drifting)):
+            swapped = self.table.copy()
+            swapped[:, j], swapped[:, other] = 0.0, self.table[:, j] * self.unit[:, other] / self.unit[:, j]
+            if self._score(swapped, self.inflation) < self.cost + RIVAL:
+                table[:, other] = np.maximum(table[:, other], swapped[:, other])
+        return Rates(table[WALK], table[BEND], table[SLOPE], self.inflation)
+
     def _explore(self) -> None:
         """Make the best change of kind among all parameters, for as long as one pays."""
         promising = self.free
         for _ in range(2 * len(self.free)):
-            moves = {j: self._best_move(j) for j in promising}
+            moves = {j: self._best_along([j], self._lines(j)) for j in promising}
             promising = [j for j in promising if moves[j][0] < self.cost - 0.1]
             if not promising:
-                return
+                break
             best = min(promising, key=lambda j: moves[j][0])
             self.cost, self.table = moves[best]
             self._refine()
             # A parameter may have stood in for the one that has just moved.
             promising = [j for j in self.free if j != best and (j in promising or self.table[:, j].any())]
+        # Parameters whose drifts offset each other in the output gain nothing one at a time.
+        if len(steady := [j for j in self.free if not self.table[:, j].any()]) > 1:
+            cost, table = self._best_along(steady, [(kind, self.table.copy()) for kind in (WALK, SLOPE)])
+            if cost < self.cost - 0.1:
+                self.cost, self.table = cost, table
+                self._refine()
 
     def _score(self, table: Floats, inflation: float) -> float:
         walks, bends, slopes = table.tolist()
@@ -81,9 +104,10 @@ class Search:
         doubt = 2 * math.log(inflation / self.expected) ** 2 if self.expected else 0.0
         return self.evidence.cost(table, inflation) + price + doubt
 
-    def _best_move(self, j: int) -> tuple[float, Floats]:
+    def _best_along(self, j: list[int], lines: Iterable[tuple[int, Floats]]) -> tuple[float, Floats]:
+        """The least cost, and its table, as one kind of drift is raised in the parameters `j`."""
         best = self.cost, self.table
-        for kind, table in self._lines(j):
+        for kind, table in lines:
             previous, rises = math.inf, 0
             # From just too slow to notice in the whole span, upward until the cost climbs.
             value = self.unit[kind, j] * (3.0, 30.0, 10.0)[kind] / self.span ** (2, 4, 3)[kind]
@@ -139,7 +163,10 @@ class Search:
         return better
 
 
-def choose_rates(spec: Spec, evidence: Evidence, start: Rates, expected_inflation: float | None) -> Choice:
+def tune_rates(spec: Spec, evidence: Evidence, start: Rates, expected_inflation: float | None) -> Rates:
+    """The rates to filter with."""
     if not len(evidence.blocks):
-        return Choice(replace(start, inflation=expected_inflation or 1.0), 0.0)
-    return Search(spec, evidence, start, expected_inflation).run()
+        return replace(start, inflation=expected_inflation or 1.0)
+    search = Search(spec, evidence, start, expected_inflation)
+    search.run()
+    return search.hedged()

@@ -13,11 +13,20 @@ from estimators.tuning.blocks import Blocks
 from estimators.tuning.coarse import Evidence, Fit
 from estimators.tuning.frozen import with_hindsight
 from estimators.tuning.knowledge import Knowledge, Rates
-from estimators.tuning.priors import opening_prior
+from estimators.tuning.priors import NEAR, opening_prior
 from estimators.tuning.screening import Screen, Screened, within_bounds
 
+YOUNG_HORIZONS, SHORTEST_HORIZON = 6, 24
+"""The latter is in periods."""
 NEGLIGIBLE_MOVE = 0.15
 """In standard deviations of one sample."""
+
+
+def at_age(spec: Spec, age: float) -> Spec:
+    """A record too young to show drift over whole horizons is judged by shorter ones, not taken for flat."""
+    if all(each.drift is not None for each in spec.parameters):
+        return spec
+    return replace(spec, horizon=min(spec.horizon, max(age / YOUNG_HORIZONS, SHORTEST_HORIZON * spec.period)))
 
 
 @dataclass(frozen=True)
@@ -37,7 +46,9 @@ class Record:
         return replace(self.samples, stuck=with_hindsight(self.samples.stuck))
 
     def origin(self, knowledge: Knowledge) -> Prior:
-        opening = opening_prior(self.spec, self.began, knowledge.width)
+        opening = opening_prior(
+            self.spec, self.began, knowledge.width, widths=None if is_linear(self.spec) else NEAR
+        )
         if self.folded is None:
             return opening
         # A regressor that was zero throughout the folded blocks left its parameter without any variance.
@@ -128,13 +139,13 @@ class View:
             return self.record.view(replace(self.knowledge, path=self.fit.path()))
         view = self
         for _ in range(12):
-            goal, before = view.fit.path(), view._misfit(view)
+            goal, before = view.fit.path(), view.misfit(view)
             for fraction in 0.4 ** np.arange(6):
                 path = view.knowledge.path.towards(goal, fraction)
                 path = replace(path, levels=within_bounds(self.record.spec, path.levels))
                 trial = self.record.view(replace(view.knowledge, path=path))
                 # A smoother path may rightly fit a little worse.
-                if (after := trial._misfit(view)) < 1.02 * before + 1 and len(trial.evidence.blocks):
+                if (after := trial.misfit(view)) < 1.02 * before + 1 and len(trial.evidence.blocks):
                     break
             else:
                 break
@@ -143,7 +154,7 @@ class View:
                 break
         return view
 
-    def _misfit(self, baseline: "View") -> float:
+    def misfit(self, baseline: "View") -> float:
         """A heavy-tailed sum of squares over what `baseline` could evaluate; infinite if this view cannot."""
         errors = self.screened.errors[np.isfinite(baseline.screened.errors)]
         loss = float(np.sum(20 * np.log1p(errors**2 / 20)))

@@ -11,9 +11,10 @@ from estimators.tuning import gate
 from estimators.tuning.changes import add_changes, drop_changes
 from estimators.tuning.knowledge import Knowledge
 from estimators.tuning.noise import Noise, fit_noise
+from estimators.tuning.nonlinear import refitted
 from estimators.tuning.observer import fit_plant_noise
-from estimators.tuning.priors import nonlinear_width, regression_width, typical
-from estimators.tuning.rates import FEWEST_BLOCKS, choose_rates
+from estimators.tuning.priors import regression_width, typical
+from estimators.tuning.rates import FEWEST_BLOCKS, tune_rates
 from estimators.tuning.record import Record, View
 
 TOLERATED_LOSS = 0.25
@@ -21,6 +22,8 @@ TOLERATED_LOSS = 0.25
 ordinary fit may be following slow noise."""
 FALSE_DISAGREEMENT = 0.005
 """Or once it disagrees at this level of significance."""
+YOUNG_SAMPLES, WILD = 100, 30.0
+"""The latter is a multiple of a regressor's median size."""
 STIFF_HORIZONS = 16
 """Moves of a random walk that are quicker than this are weighed against noise."""
 TRIAL_BLOCKS = 7
@@ -32,19 +35,30 @@ def review(record: Record, knowledge: Knowledge, now: float) -> View:
     if is_linear(spec):
         width = regression_width(spec, record.samples)
         knowledge = replace(knowledge, width=np.where(width > 0, width, knowledge.width))
-    view = record.view(replace(knowledge, time=now))
+    view = record.view(_without_leverage(record, replace(knowledge, time=now)))
     if record.gating:
         view = add_changes(view, now, _expected_inflation(view))
     view = view.settled()
-    if not is_linear(spec):
-        width = nonlinear_width(spec, view.levels_at(now))
-        view = replace(view, knowledge=replace(view.knowledge, width=width))
+    if not is_linear(spec) and len(view.evidence.blocks):
+        view = refitted(view)
     if not len(view.evidence.blocks):
         return view
     view = _with_rates(record, replace(view.knowledge, noise=_noise(view)))
     if record.gating:
         view = drop_changes(view, _expected_inflation(view))
     return view.settled()
+
+
+def _without_leverage(record: Record, knowledge: Knowledge) -> Knowledge:
+    """Refit a young record without its wild regressors, which would otherwise have fitted themselves."""
+    samples = record.samples
+    if not (record.gating and is_linear(record.spec)) or len(samples) > YOUNG_SAMPLES:
+        return knowledge
+    usual = np.array([[typical(column) for column in output.T] for output in samples.X.swapaxes(0, 1)])
+    if not (wild := (np.abs(samples.X) > WILD * usual).any(axis=2)).any():
+        return knowledge
+    tame = replace(record, samples=replace(samples, y=np.where(wild, np.nan, samples.y)), gating=False)
+    return tame.view(knowledge).settled().knowledge
 
 
 def _noise(view: View) -> Noise:
@@ -59,7 +73,7 @@ def _noise(view: View) -> Noise:
         )
         return fit_noise(spec, samples.times, errors + _absorbed(view), floor, old, bool(may_drift))
     ordinary = replace(samples, y=np.where(np.isfinite(errors), samples.y, np.nan))
-    return fit_plant_noise(spec, ordinary, view.screened.reference, floor, old)
+    return fit_plant_noise(spec, ordinary, view.screened.reference, view.screened.restarts, floor, old)
 
 
 def _absorbed(view: View) -> Floats | float:
@@ -153,5 +167,5 @@ def _tuned(record: Record, knowledge: Knowledge, whitened: bool) -> View:
     expected, start = _expected_inflation(view), knowledge.rates
     if whitened != knowledge.whitened:
         start = replace(start, inflation=expected or 1.0)
-    rates = choose_rates(record.spec, view.evidence, start, expected).rates
+    rates = tune_rates(record.spec, view.evidence, start, expected)
     return view.with_rates(rates)

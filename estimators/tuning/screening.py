@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.arrays import Codes, Floats, Integers, kernel
+from estimators.arrays import Codes, Floats, Integers, Mask, kernel
 from estimators.samples import Samples, is_dynamic, is_linear
 from estimators.spec import Spec
 from estimators.state import storable
@@ -33,6 +33,7 @@ class Screened(Table):
     verdicts: Codes  # (n, m)
     jacobian: Floats  # (n, m, p): `rows` before whitening; a dynamic model has no such form, and repeats them
     residual: Floats  # (n, m): `errors` before whitening, likewise
+    restarts: Mask  # (n,): a dynamic model's states start afresh
 
     def blocks(self, path: Path, edges: Floats, grid: tuple[float, float]) -> Blocks:
         """One block for each cell of the `grid` (origin, length), cut again at the sorted `edges`."""
@@ -106,8 +107,16 @@ class Screen:
         )
         memory = max(4 * spec.horizon / spec.period, 100.0)
         out = np.empty((n, m, p)), np.empty((n, m)), np.empty((n, m), np.uint8)
+        restarts = np.zeros(n, bool)
         if is_dynamic(spec):
-            observe(spec, samples, reference, noise, self.filters, self.gates, belief, (gating, memory), out)
+            # A jump is not placed exactly, so the states are not carried across it.
+            restarts[
+                np.isin(
+                    samples.times, [each.time for each in knowledge.releases if not (each.known or each.kink)]
+                )
+            ] = True
+            watch = belief, self.gates, gating, memory
+            observe(spec, samples, reference, noise, self.filters, watch, restarts, out)
             jacobian, residual, done, alarm = out[0], out[1], n, False
         else:
             jacobian, residual = _linearise(spec, samples, reference)
@@ -118,7 +127,7 @@ class Screen:
             )
             done, alarm = whiten(columns, model, self.filters, self.gates, self.last, belief, rules, out)
         self.last = float(samples.times[done - 1])
-        screened = Screened(samples.times, reference, *out, jacobian, residual)
+        screened = Screened(samples.times, reference, *out, jacobian, residual, restarts)
         return screened if done == n else screened[:done], alarm
 
 

@@ -23,7 +23,7 @@ from estimators.tuning.noise import Noise
 from estimators.tuning.onset import SOONEST
 from estimators.tuning.path import Path
 from estimators.tuning.priors import WIDE, initial_values, nonlinear_width, regression_width
-from estimators.tuning.record import Record, View
+from estimators.tuning.record import Record, View, at_age
 from estimators.tuning.review import review
 from estimators.tuning.screening import Screen, Screened, cell_of
 
@@ -117,18 +117,25 @@ class Supervisor:
         memory.pending = [[Screened.join(each)] for each in memory.pending]
         memory.watched = memory.watched and [Blocks.join(memory.watched)]
 
-    def record(self, least_samples: int = RECENT_SAMPLES) -> Record:
+    def record(self) -> Record:
         """The past so far. Lets go of samples and blocks that are no longer needed in full."""
         spec, memory = self.spec, self.memory
         samples = Samples.join(memory.recent)
-        since = min(samples.times[-least_samples:][0], samples.times[-1] - RECENT_HORIZONS * spec.horizon)
+        since = min(samples.times[-RECENT_SAMPLES:][0], samples.times[-1] - RECENT_HORIZONS * spec.horizon)
         cells = cell_of(samples.times, memory.began, spec.horizon)
         samples = samples[int(np.searchsorted(cells, cell_of(since, memory.began, spec.horizon))) :]
         plain, whitened = (Blocks.join(each) for each in memory.blocks)
         memory.recent, memory.blocks = [samples], [[plain], [whitened]]
         older = plain.before(samples.times[0]), whitened.before(samples.times[0])
         gating = spec.robust and memory.reviewed[0] > 0
-        return Record(spec, memory.began, memory.folded, older, samples, gating)
+        return Record(
+            at_age(spec, float(samples.times[-1]) - memory.began),
+            memory.began,
+            memory.folded,
+            older,
+            samples,
+            gating,
+        )
 
     def _first_sights(self, samples: Samples) -> set[int]:
         """The rows at which an output is first measured, or a regressor first differs from zero."""
@@ -141,9 +148,7 @@ class Supervisor:
     def _count_due(self) -> float:
         """While there are few samples, or all lie in a few blocks, reviews go by their number."""
         usable, closed = self.memory.reviewed
-        if usable < 100:
-            return max(self.first_review, np.ceil(1.5 * usable))
-        return 2 * usable if closed < 2 else np.inf
+        return max(self.first_review, np.ceil(1.5 * usable)) if usable < 100 or closed < 2 else np.inf
 
     def _prepare(self, sample: Samples, cell: float, is_news: bool) -> View | None:
         """Do what is due before `sample`."""
@@ -238,7 +243,7 @@ class Supervisor:
         memory.watch_from, memory.watched = evidence.prior, [evidence.blocks]
         fit = evidence.fit(knowledge.rates)
         posterior = fit.posterior
-        self._expect(posterior)
+        self._expect(posterior, spec.horizon)
         memory.trail.append((posterior.time, posterior.mean[: len(spec.parameters)]))
         z = suspicion(spec, fit)
         if z.max() < SUSPICIOUS:
@@ -247,9 +252,9 @@ class Supervisor:
         reviewed = np.interp(evidence.blocks.starts, starts, scores, right=0.0) if len(starts) else 0.0
         return bool((z > np.maximum(SUSPICIOUS, 1.15 * reviewed)).any())
 
-    def _expect(self, posterior: Prior) -> None:
-        """Where the parameters should be in a horizon, measured from the reference path."""
-        knowledge, ahead, p = self.memory.knowledge, self.spec.horizon, len(self.spec.parameters)
+    def _expect(self, posterior: Prior, ahead: float) -> None:
+        """Where the parameters should be some time `ahead`, measured from the reference path."""
+        knowledge, p = self.memory.knowledge, len(self.spec.parameters)
         levels = posterior.mean[:p] + ahead * posterior.mean[p:]
         factor = posterior.U * np.sqrt(posterior.D)
         spread = factor[:p] + ahead * factor[p:]
@@ -307,7 +312,7 @@ class Supervisor:
             cut = max(len(closed[0]) - WATCHED_BLOCKS // 2, 0)
             memory.watch_from = view.prior_at(view.evidence.blocks.starts[cut])
             memory.watched = [closed[0][cut:]]
-            self._expect(view.fit.posterior)
+            self._expect(view.fit.posterior, view.record.spec.horizon)
             scores = suspicion(spec, view.fit)
             # A step too young to be judged gets another hearing.
             settled = view.evidence.blocks.starts < times[-1] - 1.5 * spec.horizon

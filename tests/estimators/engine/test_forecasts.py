@@ -24,6 +24,12 @@ def test_a_ramp_gets_its_date(sign):
     assert (result.expected_at - 1.7e9) / DAY == pytest.approx(100, abs=3)
 
 
+def test_an_idle_unit_is_not_due_at_once():
+    result = forecast(np.where(DAYS < 25, 2 + 0.02 * DAYS, np.nan), limit=3)
+    assert (result.expected_at - result.as_of) / DAY == pytest.approx(24, abs=2)
+    assert result.earliest_at == result.as_of
+
+
 def test_the_rate_is_that_since_the_last_jump():
     result = forecast(np.where(DAYS < 35, 2 + 0.03 * DAYS, 2 + 0.01 * (DAYS - 35)), limit=3)
     assert result.rate == pytest.approx(0.01, rel=0.15)

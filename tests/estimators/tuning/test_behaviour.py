@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy.signal import cont2discrete, lfilter
 
 from benchmarks.accuracy import decisions
 from benchmarks.accuracy.scenarios import DRIFTS, NOISES, autoregression, simulate
 from benchmarks.accuracy.simulated import score_driftline, score_peers
-from estimators import track
+from estimators import track, track_equation
 from tests.estimators.records import FILTERS, SMOOTHERS, regression, sawtooth
 
 N = 3000
@@ -113,6 +114,58 @@ def test_a_coarse_sensor_and_a_set_point_are_not_frozen():
     assert np.mean(result.status[50:] == "ok") > 0.995
 
 
+def test_a_jump_under_a_held_set_point_is_a_jump():
+    rng = np.random.default_rng(0)
+    x = np.r_[rng.uniform(1, 2, 1000), np.full(2000, 1.5)]
+    result = track(x, np.where(HOURS < 2200, 2, 1.5) * x + rng.normal(0, 0.05, N), "tikhonov")
+    assert [(each.time, round(each.size, 1)) for each in result.jumps] == [(2200, -0.5)]
+    assert not (result.status == "frozen").any()
+
+
+def test_drifts_that_offset_each_other_are_both_found():
+    rng, share = np.random.default_rng(0), 0.3 + 0.4 * HOURS / N
+    X, truth = rng.uniform(1, 2, (N, 2)), np.column_stack([share, 1 - share])
+    result = track(X, (X * truth).sum(axis=1) + rng.normal(0, 0.05, N), "tikhonov")
+    assert result.value == pytest.approx(truth, abs=0.02)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_ramp_that_levels_off_is_no_jump(seed):
+    gain = 2 + np.minimum(HOURS[:2000], 1200) / 600
+    assert track(*regression(gain, seed, noise=0.03), "tikhonov").jumps == []
+
+
+def test_a_record_shorter_than_a_horizon_is_not_taken_for_flat():
+    gain = 2 + np.arange(1000) / 1000
+    assert track(*regression(gain), "tikhonov", horizon=1440).value[:, 0] == pytest.approx(gain, abs=0.05)
+
+
+def test_two_lags_in_series_keep_the_order_of_their_initial_values():
+    rng = np.random.default_rng(0)
+    u, gain = rng.uniform(0, 100, N // 40).repeat(40), 0.8 - 0.2 * HOURS / N
+    lags = cont2discrete(([1], np.polymul([30, 1], [8, 1])), 1)
+    y = lfilter(lags[0][0], lags[1], gain * u) + rng.normal(0, 0.2, N)
+    equations = ["d(core)/dt = (gain * u - core) / slow", "d(y)/dt = (core - y) / fast"]
+    parameters = {
+        "gain": {"initial": 1},
+        "slow": {"initial": 50, "min": 1},
+        "fast": {"initial": 5, "min": 0.5},
+    }
+    result = track_equation(equations, {"u": u, "y": y}, parameters, "quasilinearization", horizon=200)
+    assert result.value == pytest.approx(np.column_stack([gain, np.tile([30, 8], (N, 1))]), rel=0.01)
+
+
+def test_a_time_constant_with_no_initial_value_is_found():
+    rng = np.random.default_rng(0)
+    u = rng.uniform(0, 100, 30).repeat(30)
+    y = lfilter([0, -np.expm1(-0.05)], [1, -np.exp(-0.05)], 0.7 * u) + rng.normal(0, 0.2, 900)
+    parameters = {"gain": {}, "tau": {"min": 0}}
+    result = track_equation(
+        "d(y)/dt = (gain * u - y) / tau", {"u": u, "y": y}, parameters, times=60 * HOURS[:900]
+    )
+    assert result.value[-1] == pytest.approx([0.7, 1200], rel=0.01)
+
+
 def test_a_daily_cycle_that_the_equation_misses_does_not_bias_the_gain():
     rng, cycle = np.random.default_rng(0), np.sin(2 * np.pi * HOURS / 24)
     X = np.column_stack([1 + 0.3 * cycle + 0.3 * autoregression(rng, 0.7, N), np.ones(N)])
@@ -120,6 +173,33 @@ def test_a_daily_cycle_that_the_equation_misses_does_not_bias_the_gain():
     assert np.linalg.lstsq(X, y)[0][0] > 2.25
     result = track(X, y, "tikhonov")
     assert (np.abs(result.value[:, 0] - 2) < np.minimum(0.03, 3 * result.std_error[:, 0])).all()
+
+
+def test_a_wild_input_among_the_first_samples_does_not_fit_itself():
+    X, y = regression(np.full(600, 2.0))
+    X[3, 0] = 9999
+    result = track(X, y)
+    assert (np.abs(result.value - [2, 1]) < 4 * result.std_error)[40:].all()
+
+
+@pytest.mark.parametrize("method", ["invariant_imbedding", "quasilinearization"])
+@pytest.mark.parametrize("fault", ["input spikes", "first reading", "input gaps", "jump"])
+def test_a_dynamic_models_states_are_not_led_astray(fault, method):
+    rng = np.random.default_rng(0)
+    u, gain = rng.uniform(0, 100, N // 25).repeat(25), np.where((HOURS < 1610) | (fault != "jump"), 0.7, 0.5)
+    y = 20 + lfilter([0, -np.expm1(-0.05)], [1, -np.exp(-0.05)], gain * u) + rng.normal(0, 0.2, N)
+    if fault == "first reading":
+        y[0] = 999
+    elif fault != "jump":
+        u[rng.choice(N, 4 if fault == "input spikes" else 300)] = 9999 if fault == "input spikes" else np.nan
+    parameters = {"gain": {"initial": 1}, "tau": {"initial": 10, "min": 0.1}, "rest": {"initial": 15}}
+    result = track_equation(
+        "d(y)/dt = (rest + gain * u - y) / tau", {"y": y, "u": u}, parameters, method, horizon=100
+    )
+    truth, ok = np.column_stack([gain, np.full((N, 2), 20)]), result.status == "ok"
+    assert ok[300:].mean() > 0.9
+    assert np.mean((np.abs(result.value - truth) < 3 * result.std_error)[ok]) > 0.95
+    assert result.value[-1] == pytest.approx(truth[-1], rel=0.005)
 
 
 def test_a_noisier_spell_widens_the_band_and_is_not_spikes():
