@@ -18,7 +18,7 @@ from estimators.engine.feed import (
 )
 from estimators.engine.forward import Carried, Trace
 from estimators.engine.knots import KNOTS_PER_HORIZON, at_times, knots_of, uses_knots
-from estimators.methods.base import Smoother
+from estimators.methods.base import Batch, Output, Smoother
 from estimators.results import Jump, Status
 from estimators.samples import Prepared, Samples
 from estimators.spec import Spec
@@ -114,8 +114,18 @@ def _solve(method: Smoother, view: View, rows: Integers) -> Estimates:
         lacking = lacking_both_ways(spec, *excitation_of(spec, samples, view.screened), output.std_error)
     # A long stop takes nothing away from what the past has told.
     lacking &= not view.has_past or bool(np.isfinite(batch.y).any())
+    _allow_for_a_pause(output, batch, spec.horizon)
     found = finish(spec, problem, output, np.zeros(len(batch.times), np.uint8), lacking, knowledge.width)
     return at_times(found, batch.times, samples.times[rows]) if by_knots else found[rows]
+
+
+def _allow_for_a_pause(output: Output, batch: Batch, horizon: float) -> None:
+    """Long after the last sample the unit may be idle, so the band reaches back to where the drift was then."""
+    last = int(np.flatnonzero(np.isfinite(batch.y))[-1:].sum()) // batch.y.shape[1]
+    idle = slice(int(np.searchsorted(batch.times, batch.times[last] + horizon, side="right")), None)
+    output.std_error[idle] = np.hypot(
+        output.std_error[idle], (output.value[idle] - output.value[last]) / 1.96
+    )
 
 
 def _jumps(view: View, start: float, until: float) -> list[Jump]:

@@ -3,11 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from estimators.arrays import Floats
-from estimators.samples import is_dynamic
+from estimators.samples import Samples, is_dynamic
 from estimators.tuning.path import Path
-from estimators.tuning.priors import NEAR, initial_values, nonlinear_width
+from estimators.tuning.priors import NEAR, initial_values, nonlinear_width, typical
 from estimators.tuning.record import View
 
 RESEARCHED_SAMPLES = 2000
@@ -40,9 +41,19 @@ def _rival(view: View, start: Floats, margin: float) -> View:
     record, width = view.record, np.maximum(view.knowledge.width, np.abs(start))
     knowledge = replace(view.knowledge, path=Path.constant(record.began, start), width=width)
     # Errors are large at first, and no reason to set samples aside.
-    rough = replace(record, gating=False).view(knowledge).settled()
+    rough = replace(record, samples=_despiked(record.samples), gating=False).view(knowledge).settled()
     fresh = record.view(rough.knowledge).settled()
     return fresh if fresh.misfit(view) < view.misfit(view) - margin and len(fresh.evidence.blocks) else view
+
+
+def _despiked(samples: Samples) -> Samples:
+    """Without the readings that lie far from the median of their neighbours."""
+    if len(samples) < 5:
+        return samples
+    windows = np.median(sliding_window_view(samples.y, 3, axis=0), axis=2)
+    offsets = np.abs(samples.y - np.pad(windows, ((1, 1), (0, 0)), mode="edge"))
+    usual = np.array([typical(steps) for steps in np.diff(samples.y, axis=0).T])
+    return replace(samples, y=np.where(offsets > 20 * usual, np.nan, samples.y))
 
 
 def _errors(view: View) -> Floats:

@@ -71,6 +71,14 @@ def test_fast_samples_are_smoothed_at_knots_with_the_step_still_sharp():
     assert (joined(smoothed, "tikhonov", "status")[9000:12_000] == Status.NO_DATA).all()
 
 
+def test_the_band_of_an_idle_unit_holds_its_last_value():
+    X, y = regression(2 + np.arange(2000) / 1000)
+    y[1000:] = np.nan
+    last = run_in_parts(spec_of(), X, y, 500, 500)[1][-1].trajectories["tikhonov"]
+    assert last.status[-1, 0] == Status.NO_DATA
+    assert last.value[-1, 0] == pytest.approx(3, abs=2 * last.std_error[-1, 0])
+
+
 def test_blocks_too_old_to_keep_still_count(monkeypatch):
     monkeypatch.setattr(supervisor, "KEPT_BLOCKS", 40)
     X, y = regression(np.full(12 * 24 * 150, 2.0))
