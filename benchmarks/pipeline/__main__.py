@@ -1,4 +1,4 @@
-"""Measure the pipeline, and print the tables of docs/performance.md. Each case is a process of its own."""
+"""Measure the pipeline, and print the tables of docs/performance.md. Each case is a process of the baseline's own."""
 
 import argparse
 import json
@@ -99,7 +99,7 @@ def answers(folder: Path, repeats: int) -> None:
     table("Start-up and queries", ["case", "ms", "target"], rows)
     if not found["rows"] or found["difference"] > SAME_FILTER:
         raise SystemExit(f"With the same variances, the filter differs from the baseline's: {found}")
-    print(f"\n{found['rows']:,} fixed-variance filter rows are within {found['difference']:.0e} of its.")
+    print(f"\n{found['rows']:,} filter rows are within {found['difference']:.0e} of the baseline's.")
 
 
 def breakdown(folder: Path) -> None:

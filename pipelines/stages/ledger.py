@@ -1,5 +1,6 @@
 """What has been computed for one unit, and from what: a step runs again only if its inputs differ."""
 
+import gc
 import secrets
 import time
 from collections.abc import Callable, Mapping
@@ -82,6 +83,8 @@ class Ledger:
             )
             self.recomputed.append(Recomputed(step, "--force" if forced else self._reason(step, old, inputs)))
             self._damaged.discard(name)
+            # A step leaves a few objects in cycles that hold large arrays: too few to wake the collector.
+            gc.collect(0)
             if time.monotonic() - self._saved_at > _SAVE_EVERY_SECONDS:
                 self.save()
         self._visited.add(name)

@@ -21,7 +21,7 @@ from pipelines.stages.logs import UnitLogs
 from pipelines.stages.readings import UnitReadings, fingerprint_of
 from pipelines.stages.result import PartStage, StoredPart, unit_dir
 from pipelines.stages.sampling import Grid, Sampling
-from pipelines.stages.store import Damaged, cache_dir, fingerprint, lock, remove_others
+from pipelines.stages.store import Damaged, cache_dir, code_version, fingerprint, lock, remove_others
 from pipelines.stages.tables import encode_tables, read_table, tables_of
 
 # One for the packs, one for the objects, one for a file that changed meanwhile.
@@ -58,7 +58,7 @@ class UnitStages:
     @cached_property
     def marks(self) -> dict[Partition, str]:
         """For each partition, a fingerprint known before any work, which changes if its results can."""
-        chain, history = "", {}
+        chain, history = code_version(), {}
         for partition in self.partitions:
             chain = history[partition] = fingerprint(chain, self.sampling.inputs(partition))
         return {

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from datetime import timedelta
 
+import dagster as dg
 import polars as pl
 
 from estimators.methods import NAMES
@@ -133,9 +134,11 @@ def test_what_is_taken_out_leaves_nothing_behind(published):
 
 
 def test_a_new_version_recomputes_everything(published, monkeypatch):
-    for module in ("ledger", "result"):
+    for module in ("ledger", "result", "unit"):
         monkeypatch.setattr(f"pipelines.stages.{module}.code_version", lambda: "another")
     assert "filtered 3 partitions, 2021-01-01 to 2021-03-01 (new version)" in published.run().out
+    with dg.DagsterInstance.from_config(str(published.out / "dagster")) as instance:
+        assert instance.get_runs_count() == 2 + 2
 
 
 def test_purged_exports_stay_published_if_asked(published):
