@@ -15,7 +15,7 @@ from estimators.tuning.coarse import Fit
 from estimators.tuning.jumps import best_jump, can_jump, reattributed
 from estimators.tuning.kinks import KINK_BLOCKS, best_kink, straightened
 from estimators.tuning.knowledge import Release
-from estimators.tuning.market import PRICE, Market, without
+from estimators.tuning.market import DECISIVE, PRICE, Market, without
 from estimators.tuning.onset import is_young
 from estimators.tuning.record import View
 
@@ -56,18 +56,32 @@ def add_changes(view: View, now: float, expected: float | None) -> View:
             view.evidence, others, view.knowledge.rates
         )
         tried.append(time)
+    refusals = 0
     for _ in range(6):
         starts = view.evidence.blocks.starts
         if len(starts) < 3:
             break
         z = suspicion(spec, view.fit)
         for time in tried:
-            z[np.abs(starts - time) < 1.5 * spec.horizon] = 0.0
+            z[np.abs(starts - time) < 2.5 * spec.horizon] = 0.0
         if z[block := int(np.argmax(z))] < SUSPICIOUS:
             break
         tried.append(starts[block])
-        view = _best_change(Market(view, expected), block, now) or view
-    for j, parameter in enumerate(spec.parameters):
+        changed = _best_change(Market(view, expected), block, now)
+        view, refusals = changed or view, refusals + (changed is None)
+        if refusals == 2:
+            break
+    return view
+
+
+def has_large_jump(view: View, since: float) -> bool:
+    market = Market(view, None)
+    found = (each for each in view.knowledge.releases if not (each.known or each.kink))
+    return any(each.detected_at >= since and not market.is_small(each) for each in found)
+
+
+def straighten(view: View, now: float, expected: float | None) -> View:
+    for j, parameter in enumerate(view.record.spec.parameters):
         if parameter.drift is None:
             view = straightened(Market(view, expected), j, now) or view
     return view
@@ -127,6 +141,9 @@ def drop_changes(view: View, expected: float | None) -> View:
 
 def _best_change(market: Market, block: int, now: float) -> View | None:
     """The view with a jump near `block` or a kink before it, whichever gains more, if either pays."""
-    options = [option for option in (best_jump(market, block, now), best_kink(market, block, now)) if option]
+    jump = best_jump(market, block, now)
+    if jump and jump[0] > DECISIVE and has_large_jump(jump[1], now):
+        return jump[1]
+    options = [option for option in (jump, best_kink(market, block, now)) if option]
     gain, view = max(options, key=lambda option: option[0], default=(0.0, None))
     return view if gain > 0 else None

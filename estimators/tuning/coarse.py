@@ -36,7 +36,7 @@ class Evidence:
     blocks: Blocks
     releases: tuple[Release, ...]
     is_origin: bool = True
-    """The prior is of the levels alone, and `Rates.slope` completes it."""
+    """`Rates.slope` is yet to be added to the prior's variances."""
     trusted: int = 0
     """So many of the last blocks are known to be no outliers, and cost their full distance."""
 

@@ -34,7 +34,7 @@ def filter_blocks(
     saved = Gaussian(np.empty(n), np.empty((n, n)), np.empty(n))
     for a in range(n):
         belief.mean[a] = prior_mean[kept[a]]
-        belief.D[a] = rates[SLOPE, kept[a] - p] if is_origin and a >= p else prior_D[kept[a]]
+        belief.D[a] = prior_D[kept[a]] + (rates[SLOPE, kept[a] - p] if is_origin and a >= p else 0.0)
         for b in range(n):
             belief.U[a, b] = prior_U[kept[a], kept[b]]
     work = np.empty(n), np.empty((1, 3))

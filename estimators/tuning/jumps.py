@@ -47,6 +47,8 @@ def best_jump(market: Market, block: int, now: float) -> tuple[float, View] | No
         return None
     trial = market.adopt(cut, releases, rates)
     evidence = replace(trial.evidence, trusted=cut.trusted)
+    if gain := market.decisive_gain(evidence, releases, old):
+        return gain, trial
     (with_it, rates), (without_it, _) = (market.retuned(evidence, each) for each in (releases, old))
     return without_it - with_it, trial.with_rates(rates)
 

@@ -19,6 +19,8 @@ KINK_DISCOUNT = 2.5
 """A kink is no event, and its blur costs likelihood that a jump in its place would save."""
 SMALL_JUMP = 10.0
 """In standard errors of one block."""
+DECISIVE = 30.0
+"""A gain in log-likelihood that no finer tuning would overturn."""
 UNREST_BLOCKS, SLACK = 30, 1.2
 """Over how many blocks scatter is measured, and by what factor chance alone may raise it."""
 
@@ -67,6 +69,23 @@ class Market:
         spec, start = self.view.record.spec, self.view.knowledge.rates
         choice = Search(spec, replace(evidence, releases=releases), start, self.expected).run()
         return choice.cost + self.price(releases), choice.rates
+
+    def decisive_gain(self, evidence: Evidence, releases: Releases, old: Releases) -> float:
+        """The gain of large new jumps over the best drift in their own parameters; 0 if it takes a closer look."""
+        new = set(releases) - set(old)
+        if any(map(self.is_small, new)):
+            return 0.0
+        spec, rates = self.view.record.spec, self.view.knowledge.rates
+        with_them, rival = (
+            Search(spec, replace(evidence, releases=each), rates, self.expected) for each in (releases, old)
+        )
+        gain = (
+            rival.walking([each.parameter for each in new])
+            + self.price(old)
+            - with_them.cost
+            - self.price(releases)
+        )
+        return gain if gain > DECISIVE else 0.0
 
     def adopt(self, evidence: Evidence, releases: Releases, rates: Rates) -> View:
         path = replace(evidence, releases=releases).fit(rates).path()

@@ -64,6 +64,11 @@ class Search:
         walk, bend, slope = self.table
         return Choice(Rates(walk, bend, slope, self.inflation), self.cost)
 
+    def walking(self, parameters: list[int]) -> float:
+        """The least cost with a random walk of any speed in `parameters`."""
+        free = [j for j in parameters if j in self.free]
+        return self._best_along(free, [(WALK, self.table.copy())])[0] if free else self.cost
+
     def hedged(self) -> Rates:
         """The rates found, also given to any steady parameter that would explain that drift about as well.
 
@@ -111,6 +116,7 @@ class Search:
             previous, rises = math.inf, 0
             # From just too slow to notice in the whole span, upward until the cost climbs.
             value = self.unit[kind, j] * (3.0, 30.0, 10.0)[kind] / self.span ** (2, 4, 3)[kind]
+            value = np.maximum(value, table[kind, j])
             for _ in range(30):
                 table[kind, j] = value
                 cost = self._score(table, self.inflation)

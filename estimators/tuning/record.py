@@ -35,7 +35,7 @@ class Record:
     began: float
     """The time of the very first sample, and the origin of the grid of blocks."""
     folded: Prior | None
-    """What blocks too old to keep have said of the levels."""
+    """What blocks too old to keep have said."""
     older: tuple[Blocks, Blocks]
     """Before the samples: not whitened, then whitened."""
     samples: Samples

@@ -8,7 +8,7 @@ from scipy.special import chdtri
 from estimators.arrays import Floats
 from estimators.samples import is_dynamic, is_linear
 from estimators.tuning import gate
-from estimators.tuning.changes import add_changes, drop_changes
+from estimators.tuning.changes import SECOND_LOOK, add_changes, drop_changes, has_large_jump, straighten
 from estimators.tuning.knowledge import Knowledge
 from estimators.tuning.noise import Noise, fit_noise
 from estimators.tuning.nonlinear import refitted
@@ -30,7 +30,7 @@ TRIAL_BLOCKS = 7
 """It is not relied on before it has been tried on so many blocks."""
 
 
-def review(record: Record, knowledge: Knowledge, now: float) -> View:
+def review(record: Record, knowledge: Knowledge, now: float, scheduled: bool) -> View:
     spec = record.spec
     if is_linear(spec):
         width = regression_width(spec, record.samples)
@@ -38,6 +38,10 @@ def review(record: Record, knowledge: Knowledge, now: float) -> View:
     view = record.view(_without_leverage(record, replace(knowledge, time=now)))
     if record.gating:
         view = add_changes(view, now, _expected_inflation(view))
+        # A large jump accounts for an alarm by itself, and leaves the rest of the tuning as good as it was.
+        if not scheduled and has_large_jump(view, now - (SECOND_LOOK + 1) * spec.horizon):
+            return drop_changes(view, _expected_inflation(view)).settled()
+        view = straighten(view, now, _expected_inflation(view))
     view = view.settled()
     if not is_linear(spec) and len(view.evidence.blocks):
         view = refitted(view)

@@ -32,7 +32,7 @@ RECENT_SAMPLES, RECENT_HORIZONS = 8192, 6
 BATCH = 50_000
 KEPT_BLOCKS = 730
 WATCHED_BLOCKS = 64
-GROWTH, LONGEST_WAIT = 1.25, 180
+GROWTH, LONGEST_WAIT = 1.3, 180
 """A review is due when the record has grown by this factor, or by this many horizons."""
 
 
@@ -51,7 +51,7 @@ class Memory:
     cell: float = 0.0
     closed: int = 0  # cells with data
     usable: int = 0
-    reviewed: tuple[int, int] = (0, 0)  # `usable` and `closed` at the last review
+    reviewed: tuple[int, int] = (0, 0)  # `usable` and `closed` at the last scheduled review
     alarm: bool = False
     quiet: tuple[float, float] = (-np.inf, 0.0)  # until when alarms are muted, and for how long they were
     deadline: float = np.inf
@@ -150,18 +150,24 @@ class Supervisor:
         usable, closed = self.memory.reviewed
         return max(self.first_review, np.ceil(1.5 * usable)) if usable < 100 or closed < 2 else np.inf
 
+    def _is_scheduled(self) -> bool:
+        memory, last = self.memory, self.memory.reviewed[1]
+        grown = memory.closed > last and memory.closed >= min(GROWTH * last, last + LONGEST_WAIT)
+        return grown or memory.usable >= self._count_due()
+
     def _prepare(self, sample: Samples, cell: float, is_news: bool) -> View | None:
         """Do what is due before `sample`."""
         memory, now = self.memory, float(sample.times[0])
-        due = memory.alarm or memory.usable >= self._count_due() or now >= memory.deadline
+        called = memory.alarm or now >= memory.deadline
         if cell > memory.cell:
-            due |= self._close_cell()
+            called |= self._close_cell()
             memory.cell = float(cell)
+        scheduled = is_news or self._is_scheduled()
         if is_news:
             self._take_measure(sample)
         view = None
-        if memory.usable >= self.first_review and (due or is_news):
-            view = self._review(now)
+        if memory.usable >= self.first_review and (called or scheduled):
+            view = self._review(now, scheduled)
         elif memory.recent and is_news:
             view = self._adopt(self.record().view(replace(memory.knowledge, time=now)))
         elif not memory.recent:
@@ -224,10 +230,7 @@ class Supervisor:
         memory.blocks[not knowledge.whitened].append(made[-1])
         memory.watched.append(made[0])
         memory.closed += 1
-        if memory.watch_from is None:
-            return True
-        last = memory.reviewed[1]
-        return self._watch() or memory.closed >= min(GROWTH * last, last + LONGEST_WAIT)
+        return memory.watch_from is None or self._watch()
 
     def _watch(self) -> bool:
         """Update the belief that screens the next cell; true if the latest blocks show a step or a slide."""
@@ -262,7 +265,7 @@ class Supervisor:
         offset = levels - knowledge.path.at(np.array([posterior.time + ahead]))[0]
         self.memory.belief = offset, _triangular(np.concatenate([spread.T, np.diag(wander)]))
 
-    def _review(self, now: float) -> View:
+    def _review(self, now: float, scheduled: bool) -> View:
         memory = self.memory
         if memory.alarm:
             # A misfit that reviews cannot cure calls for them less and less often.
@@ -272,24 +275,24 @@ class Supervisor:
             )
             memory.quiet = now + length, length
         self._fold()
-        view = review(self.record(), memory.knowledge, now)
+        view = review(self.record(), memory.knowledge, now, scheduled)
         found = any(each.detected_at == now for each in view.knowledge.releases)
         if found or now >= memory.deadline:
             memory.deadline = now + SECOND_LOOK * self.spec.horizon if found else np.inf
-        memory.reviewed, memory.alarm = (memory.usable, memory.closed), False
+        memory.alarm = False
+        if scheduled:
+            memory.reviewed = memory.usable, memory.closed
         return self._adopt(view)
 
     def _fold(self) -> None:
         """Sum up the oldest blocks in a prior, so that a review's cost does not grow with the record."""
-        memory, record, p = self.memory, self.record(), len(self.spec.parameters)
+        memory, record = self.memory, self.record()
         blocks = memory.blocks[memory.knowledge.whitened][0]
         excess = min(len(blocks) - KEPT_BLOCKS, len(record.older[memory.knowledge.whitened]) - 1)
         if excess <= 0:
             return
         evidence = Evidence(record.origin(memory.knowledge), blocks[:excess], memory.knowledge.releases)
-        memory.folded = folded = evidence.fit(memory.knowledge.rates).posterior
-        folded.mean[p:] = folded.D[p:] = 0.0
-        folded.U[:, p:] = np.eye(2 * p)[:, p:]
+        memory.folded = evidence.fit(memory.knowledge.rates).posterior
         memory.blocks = [[each[each.starts >= blocks.starts[excess]]] for [each] in memory.blocks]
 
     def _adopt(self, view: View) -> View:
