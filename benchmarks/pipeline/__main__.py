@@ -1,4 +1,4 @@
-"""Measure the pipeline, and print the tables of docs/performance.md. Each case is a process of the baseline's own."""
+"""Measure the pipeline, and print the tables of docs/performance.md. Each case is a process of its own."""
 
 import argparse
 import json

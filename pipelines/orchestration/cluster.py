@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from pathlib import Path
+from typing import Any
 
 import distributed
 
@@ -47,6 +48,7 @@ class DaskWorkers:
         finished: queue.SimpleQueue[distributed.Future] = queue.SimpleQueue()
         for future in pending:
             future.add_done_callback(finished.put)
+        result: Any
         while pending:
             try:
                 future = finished.get(timeout=_PATIENCE_SECONDS)
