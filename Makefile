@@ -8,7 +8,7 @@ demo: .venv/.product
 	$(BIN)/driftline demo demo
 
 test: .venv/.dev
-	$(BIN)/pytest -n 2 -m "not cluster"
+	$(BIN)/pytest -n 3 --dist worksteal -m "not cluster"
 
 test-cluster: .venv/.dev
 	$(BIN)/pytest -m cluster

@@ -120,7 +120,7 @@ def _solve(method: Smoother, view: View, rows: Integers) -> Estimates:
 
 
 def _allow_for_a_pause(output: Output, batch: Batch, horizon: float) -> None:
-    """Long after the last sample the unit may be idle, so the band reaches back to where the drift was then."""
+    """Long after the last sample the unit may be idle, so the band reaches back to the value then."""
     last = int(np.flatnonzero(np.isfinite(batch.y))[-1:].sum()) // batch.y.shape[1]
     idle = slice(int(np.searchsorted(batch.times, batch.times[last] + horizon, side="right")), None)
     output.std_error[idle] = np.hypot(

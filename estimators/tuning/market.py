@@ -71,7 +71,7 @@ class Market:
         return choice.cost + self.price(releases), choice.rates
 
     def decisive_gain(self, evidence: Evidence, releases: Releases, old: Releases) -> float:
-        """The gain of large new jumps over the best drift in their own parameters; 0 if it takes a closer look."""
+        """The gain of large new jumps over a random walk in their parameters; 0 if it is not decisive."""
         new = set(releases) - set(old)
         if any(map(self.is_small, new)):
             return 0.0
