@@ -39,17 +39,21 @@ def _theirs(kind: str, noise: str, seed: int) -> tuple[float, ...]:
 
 
 def scenarios(over: Over, seeds: int) -> None:
-    """The peers are slow, so errors are compared on the first fifth of the seeds."""
+    """The peers are slow, so errors are compared on the first fifth of the seeds.
+
+    A band about a constant covers all of a record or none of it, so that case takes four times the seeds.
+    """
     compared, ratios = max(seeds // 5, 1), []
     _header(
         "drift", "noise", "smoother RMSE", "÷ statsmodels", "filter ÷ best RLS", "filter ÷ best rolling",
         "smoother covers", "filter covers", "statsmodels covers",
     )  # fmt: skip
     for kind, noise in product(DRIFTS, NOISES):
-        ours, theirs = over(_ours, seeds, kind, noise), over(_theirs, compared, kind, noise).mean(axis=0)
+        ours = over(_ours, 4 * seeds if kind == "none" else seeds, kind, noise)
+        theirs = over(_theirs, compared, kind, noise).mean(axis=0)
         smoother, forward = ours[:compared, :2].mean(axis=0)
         ratios.append(np.sqrt([smoother / theirs[0], forward / theirs[2], forward / theirs[3]]))
-        covered = (f"{100 * share:.0f} %" for share in (*ours[:, 2:].mean(axis=0), theirs[1]))
+        covered = (f"{100 * share:.1f} %" for share in (*ours[:, 2:].mean(axis=0), theirs[1]))
         _row(kind, noise, f"{np.sqrt(smoother):.4f}", *(f"{ratio:.2f}" for ratio in ratios[-1]), *covered)
     _row(
         "geometric mean",
@@ -100,7 +104,7 @@ def main() -> None:
     tables = {table.__name__: table for table in (scenarios, plants, jumps, forecasts)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=list(tables))
-    parser.add_argument("--seeds", type=int, default=50)
+    parser.add_argument("--seeds", type=int, default=40)
     arguments = parser.parse_args()
     with ProcessPoolExecutor() as pool:
 

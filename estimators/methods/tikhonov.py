@@ -18,6 +18,7 @@ from estimators.core.stages import (
 )
 from estimators.methods.base import Batch, Output, Prior, Problem, Smoother, Tuning
 
+STAGE_OPTIONS = {"b", "alpha", "steps", "stages", "stop", "margin"}
 USELESS = 0.999
 """A stage that leaves more than this share of the residual shows that stiffness is not its cause."""
 
@@ -34,6 +35,9 @@ def smooth(problem: Problem, options: TikhonovOptions, tuning: Tuning, prior: Pr
     best = solve(problem, tuning, prior, batch, solver)
     # With nothing to bend, feeding residuals back would only outvote the prior, which holds the past.
     if options.stages == 1 or best.status or not (tuning.walk.any() or tuning.bend.any()):
+        return best.output(stage=1)
+    # Stages would overrule a stated drift, and differently in each partition, so they must be asked for.
+    if tuning.given.any() and not options.model_fields_set & STAGE_OPTIONS:
         return best.output(stage=1)
     residuals = [_residual(batch, best)]
     least, rough, count = _residual_levels(residuals[0], tuning)

@@ -7,7 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
-import threading
+import time
 import urllib.request
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -25,6 +25,7 @@ from pipelines.stages.store import replacing
 HOST = "127.0.0.1"
 LOCATION = "driftline"
 
+_STOP_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
 _POLL_SECONDS = 0.5
 _STOP_SECONDS = 15
 _RELOAD_SECONDS = 300
@@ -48,24 +49,34 @@ def require_port(port: int) -> None:
             ) from None
 
 
+class _Stop(BaseException):
+    """Raised by a signal, so that it also ends a wait for Dagster's answer."""
+
+
+def _stop(*_: object) -> None:
+    for number in _STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
+    raise _Stop
+
+
 def serve(plant: Plant, port: int, say: Callable[[str], None]) -> None:
     """Run until SIGINT, SIGTERM or SIGHUP."""
-    stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
-            signal.signal(number, lambda *_: stop.set())
+    for number in _STOP_SIGNALS:
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, _stop)
     url = f"http://{HOST}:{port}"
-    watch = _Watch(plant, say)
-    with _dagster(plant, port) as process:
-        ready = False
-        while not stop.wait(_POLL_SECONDS):
-            if process.poll() is not None:
+    with suppress(_Stop):
+        watch, ready = _Watch(plant, say), False
+        with _dagster(plant, port) as process:
+            with suppress(_Stop):
+                while process.poll() is None:
+                    if not ready and (ready := _ask(url, "{ version }")):
+                        say(f"Dagster UI: {url}  (Ctrl-C stops it)")
+                    if ready and watch.has_changed():
+                        _ask(url, _RELOAD)
+                    time.sleep(_POLL_SECONDS)
                 raise DriftlineError("Dagster has stopped; its messages are above.")
-            if not ready and (ready := _ask(url, "{ version }")):
-                say(f"Dagster UI: {url}  (Ctrl-C stops it)")
-            if ready and watch.has_changed():
-                _ask(url, _RELOAD)
-        say("Stopping...")
+            say("Stopping...")
 
 
 @contextmanager
