@@ -53,7 +53,7 @@ def scenarios(over: Over, seeds: int) -> None:
         theirs = over(_theirs, compared, kind, noise).mean(axis=0)
         smoother, forward = ours[:compared, :2].mean(axis=0)
         ratios.append(np.sqrt([smoother / theirs[0], forward / theirs[2], forward / theirs[3]]))
-        covered = (f"{100 * share:.1f} %" for share in (*ours[:, 2:].mean(axis=0), theirs[1]))
+        covered = (f"{100 * share:.0f} %" for share in (*ours[:, 2:].mean(axis=0), theirs[1]))
         _row(kind, noise, f"{np.sqrt(smoother):.4f}", *(f"{ratio:.2f}" for ratio in ratios[-1]), *covered)
     _row(
         "geometric mean",
