@@ -41,7 +41,7 @@ def _theirs(kind: str, noise: str, seed: int) -> tuple[float, ...]:
 def scenarios(over: Over, seeds: int) -> None:
     """The peers are slow, so errors are compared on the first fifth of the seeds.
 
-    A band about a constant covers all of a record or none of it, so that case takes four times the seeds.
+    A band about a straight line covers nearly all of a record or none, so those take four times the seeds.
     """
     compared, ratios = max(seeds // 5, 1), []
     _header(
@@ -49,7 +49,7 @@ def scenarios(over: Over, seeds: int) -> None:
         "smoother covers", "filter covers", "statsmodels covers",
     )  # fmt: skip
     for kind, noise in product(DRIFTS, NOISES):
-        ours = over(_ours, 4 * seeds if kind == "none" else seeds, kind, noise)
+        ours = over(_ours, 4 * seeds if kind in ("none", "ramp") else seeds, kind, noise)
         theirs = over(_theirs, compared, kind, noise).mean(axis=0)
         smoother, forward = ours[:compared, :2].mean(axis=0)
         ratios.append(np.sqrt([smoother / theirs[0], forward / theirs[2], forward / theirs[3]]))
@@ -94,7 +94,7 @@ def plants(over: Over, seeds: int) -> None:
                 plant.example,
                 f"{error:.3g}",
                 f"{ratios[0]:.3f}",
-                f"{variation:.3g}",
+                f"{variation:.1f}",
                 f"{ratios[1]:.3f}",
                 count,
             )
