@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
-import pyarrow as pa
 
 from pipelines.config.source import Source
 from pipelines.readings.conventions import Inquiry
@@ -17,7 +16,6 @@ from pipelines.readings.table import Batch, Integers, Table
 from pipelines.readings.times import TimeColumns, TimeReader
 from pipelines.readings.zones import header_offset, local_offsets, other_zone, second_pass, steady_offset
 
-_ARROW_INSTANT = pa.timestamp("us", "UTC")
 _UTC_NAMES = {"UTC", "GMT", "+00:00"}
 _STATUSES = {UNREADABLE: UNREADABLE_TIME, FAR_OFF: STRAY_TIME, SKIPPED: NONEXISTENT_TIME}
 _COMPLAINTS = {
@@ -74,12 +72,12 @@ class Clock:
         self._rows += len(batch)
         if micros.min() > SKIPPED:
             self._readable += len(batch)
-            return {**columns, "ts": pl.Series(pa.array(micros, _ARROW_INSTANT))}
+            return {**columns, "ts": pl.Series(micros).cast(INSTANT)}
         self._note_faults(batch, micros)
         columns["status"] = pl.Series(micros).replace_strict(
             _STATUSES, default=None, return_dtype=pl.Categorical
         )
-        columns["ts"] = pl.Series(pa.array(micros, _ARROW_INSTANT, mask=micros <= SKIPPED))
+        columns["ts"] = pl.Series(micros).scatter(np.flatnonzero(micros <= SKIPPED), None).cast(INSTANT)
         return columns
 
     def _to_utc(self, stamps: Stamps) -> tuple[Integers, Integers]:

@@ -8,6 +8,9 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
+# In a log in order of time, these usually hold every tag.
+_FIRST_ROWS = 4096
+
 
 def as_text(cells: pl.Series) -> pl.Series:
     """Cells of any type as stripped text. A whole number is written without a fraction."""
@@ -44,14 +47,17 @@ class Labels:
             texts = [None if code is None else str(code) for code in array.dictionary.to_pylist()]
         else:
             texts = as_text(pl.Series(array.dictionary)).to_list()
-        codes = array.indices
-        if codes.null_count:
-            codes = codes.cast(pa.int32()).fill_null(len(texts))
+        # Through Polars, as Arrow's own conversions to and from NumPy import pandas wherever it is installed.
+        codes = pl.Series(array.indices)
+        if codes.has_nulls():
+            codes = codes.cast(pl.Int32).fill_null(len(texts))
             texts.append(None)
         return cls._of_those_present(codes.to_numpy(), texts)
 
     @classmethod
     def _of_those_present(cls, codes: np.ndarray, texts: list[str | None]) -> "Labels":
+        if np.bincount(codes[:_FIRST_ROWS], minlength=len(texts)).all():
+            return cls(codes, texts)
         present = np.bincount(codes, minlength=len(texts)) > 0
         if present.all():
             return cls(codes, texts)
@@ -73,10 +79,7 @@ class Labels:
         """A categorical column, with `texts` in place of `distinct`."""
         if len(texts) == 1:
             return constant(texts[0], len(self.codes))
-        # Through Arrow, as a Polars gather costs more than reading a small file does.
-        blank = self.spread([text is None for text in texts]) if None in texts else None
-        words = pa.array([text or "" for text in texts], pa.string())
-        return pl.Series(pa.DictionaryArray.from_arrays(pa.array(self.codes, mask=blank), words, safe=False))
+        return pl.Series(texts, dtype=pl.Categorical)[self.codes.astype(np.uint32)]
 
 
 def constant(text: str | None, rows: int) -> pl.Series:

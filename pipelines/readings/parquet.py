@@ -1,6 +1,7 @@
 """Parquet files as tables."""
 
 import base64
+import os
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -58,16 +59,19 @@ class ParquetTable(Table):
         self.details = {"format": "Parquet"}
         self._samples: dict[int, list[Any]] = {}
 
-    def _open(self, dictionaries: list[str] | None = None) -> pq.ParquetFile:
-        return pq.ParquetFile(
-            self._path,
-            metadata=self._metadata,
-            read_dictionary=dictionaries,
-            coerce_int96_timestamp_unit="us",
-            buffer_size=_BUFFER_BYTES,
-            pre_buffer=False,
-            page_checksum_verification=True,
-        )
+    @contextmanager
+    def _open(self, dictionaries: list[str] | None = None) -> Iterator[pq.ParquetFile]:
+        # By its bytes, as Arrow refuses a name that is not UTF-8.
+        with pa.OSFile(os.fsencode(self._path)) as file:
+            yield pq.ParquetFile(
+                file,
+                metadata=self._metadata,
+                read_dictionary=dictionaries,
+                coerce_int96_timestamp_unit="us",
+                buffer_size=_BUFFER_BYTES,
+                pre_buffer=False,
+                page_checksum_verification=True,
+            )
 
     def _find_utc_int96(self, file: pq.ParquetFile) -> set[str]:
         """INT96 carries no zone. Spark and Hive store UTC; an Arrow writer records what it meant."""

@@ -52,7 +52,9 @@ def scaled(ticks: pl.Series, ticks_per_second: float, origin: int = 0) -> Intege
     elif ticks_per_second > SECOND:
         micros = counts.astype(np.int64) // round(ticks_per_second / SECOND)
     else:
-        micros = (counts.astype(np.int64) - origin) * round(SECOND / ticks_per_second)
+        micros = counts.astype(np.int64)
+        if origin or ticks_per_second != SECOND:
+            micros = (micros - origin) * round(SECOND / ticks_per_second)
     if far is not None:
         micros[far] = FAR_OFF
     if absent is not None:

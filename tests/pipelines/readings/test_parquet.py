@@ -1,4 +1,5 @@
 import gzip
+import os
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 
@@ -79,6 +80,11 @@ def test_a_schema_that_changes_between_files(tmp_path):
     files.append(write(tmp_path / "packed.parquet.gz", gzip.compress(files[0].read_bytes())))
     found = Read(*files, tags=["a"])
     assert (found.ts, found.value, set(found.status)) == (INSTANTS * 7, [1, 2] * 7, {"good"})
+
+
+def test_a_name_need_not_be_utf8(tmp_path):
+    path = parquet(tmp_path / "log.parquet", {"ts": INSTANTS, "a": [1, 2]})
+    assert Read(path.rename(tmp_path / os.fsdecode(b"K\xfchler.parquet"))).value == [1, 2]
 
 
 def test_nulls_nans_and_single_precision_sentinels(tmp_path):
