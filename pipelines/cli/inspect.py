@@ -49,6 +49,7 @@ def _print_readings(spool: "Spool", outcome: "Outcome") -> list[str]:
     import polars as pl
 
     from pipelines.samples.strays import stray_days
+    from pipelines.samples.streams import frame_of
     from pipelines.samples.summary import clean_by_unit
 
     columns = ["ts", "tag", "value", "status"] + ["unit"] * any(log.units_seen for log in outcome.logs)
@@ -56,7 +57,8 @@ def _print_readings(spool: "Spool", outcome: "Outcome") -> list[str]:
     sys.stdout.write(",".join(columns) + "\n")
     for stretch in spool.stretches():
         units = [
-            rows.with_columns(unit=pl.lit(unit, pl.String)) for unit, rows in clean_by_unit(stretch, stray)
+            frame_of(cleaned).with_columns(unit=pl.lit(unit, pl.String))
+            for unit, cleaned in clean_by_unit(stretch, stray)
         ]
         rows = pl.concat(units).sort("ts", "unit", maintain_order=True).select(columns)
         for part in rows.iter_slices(100_000):
@@ -80,7 +82,7 @@ def _print_summary(spool: "Spool", outcome: "Outcome") -> list[str]:
     for stretch in spool.stretches():
         for unit, cleaned in clean_by_unit(stretch, stray):
             summaries.add(unit, cleaned)
-            counts.append(count(cleaned.filter(pl.col("status").is_in([CONFLICT, STRAY_TIME])), "UTC"))
+            counts.append(count(cleaned, "UTC").filter(pl.col("status").is_in([CONFLICT, STRAY_TIME])))
 
     logs = outcome.logs
     rows = [["file", logs[0].label] if len(logs) == 1 else ["files", f"{len(logs):,}"]]

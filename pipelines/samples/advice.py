@@ -38,7 +38,7 @@ _SET_ASIDE = {
 def coverage(samples: Samples) -> dict[str, list[int]]:
     """By alias: the cells with a value, those left empty by the tag's silence, and all cells."""
     return {
-        alias: [int((~np.isnan(column)).sum()), samples.quiet[alias], len(column)]
+        alias: [len(column) - int(np.count_nonzero(np.isnan(column))), samples.quiet[alias], len(column)]
         for alias, column in samples.columns.items()
     }
 

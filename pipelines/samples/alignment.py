@@ -5,19 +5,15 @@ from dataclasses import dataclass
 from datetime import timedelta
 
 import numpy as np
-import polars as pl
-from numpy.typing import NDArray
 
 from pipelines.config.durations import format_duration, microseconds_in
 from pipelines.config.tag import Tag
 from pipelines.errors import UsageError
 from pipelines.readings.schema import DUPLICATE, GOOD, STRAY_TIME
-from pipelines.samples.cleaning import IS_GOOD, split_by_tag, within_range
+from pipelines.samples.cleaning import out_of_range
+from pipelines.samples.streams import NO_READINGS, NO_TIME, Instants, Stream, Values
 
 MAX_SAMPLES = 20_000_000
-
-Instants = NDArray[np.int64]
-Values = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -51,7 +47,9 @@ def check_size(period: timedelta, span: timedelta) -> None:
         )
 
 
-def align(cleaned: pl.DataFrame, tags: Mapping[str, Tag], period: timedelta, start: int, end: int) -> Samples:
+def align(
+    cleaned: Mapping[str, Stream], tags: Mapping[str, Tag], period: timedelta, start: int, end: int
+) -> Samples:
     """The samples in [start, end). That at t is the mean of the good readings in (t - period, t].
 
     `cleaned` comes from `clean` and must cover the `margins`. A sample then has the same bits wherever
@@ -60,10 +58,9 @@ def align(cleaned: pl.DataFrame, tags: Mapping[str, Tag], period: timedelta, sta
     check_size(period, timedelta(microseconds=end - start))
     step = microseconds_in(period)
     times = np.arange(sample_time(start, period), end, step, dtype=np.int64)
-    by_name = split_by_tag(cleaned)
     samples = Samples(times, {}, {})
     for alias, tag in tags.items():
-        history = _History.of(by_name.get(tag.name, cleaned.clear()), tag)
+        history = _History.of(cleaned.get(tag.name, NO_READINGS), tag)
         column = history.means(times, step)
         empty = np.flatnonzero(np.isnan(column))
         cells, latest = history.unbroken(times, empty)
@@ -87,34 +84,36 @@ class _History:
     """NaN where the instant has only bad readings, so that nothing is filled across it."""
 
     @classmethod
-    def of(cls, readings: pl.DataFrame, tag: Tag) -> "_History":
-        if not tag.valid and (readings["status"] == GOOD).all():
-            return cls(readings["ts"].to_physical().to_numpy(), readings["value"].to_numpy())
-        status = pl.col("status")
-        readings = readings.select(
-            pl.col("ts").to_physical(),
-            value=pl.when(IS_GOOD & within_range([tag])).then("value"),
-            counts=pl.col("ts").is_not_null() & (status != DUPLICATE) & (status != STRAY_TIME),
-        ).filter("counts")
-        instants, values = readings["ts"].to_numpy(), readings["value"].to_numpy()
+    def of(cls, readings: Stream, tag: Tag) -> "_History":
+        usable = readings.has(GOOD)
+        if tag.valid:
+            usable &= ~out_of_range(readings.values, [tag])
+        if usable.all():
+            return cls(readings.instants, readings.values)
+        counts = (readings.instants != NO_TIME) & ~readings.has(DUPLICATE) & ~readings.has(STRAY_TIME)
+        instants, values = readings.instants[counts], np.where(usable, readings.values, np.nan)[counts]
         # `clean` puts an instant's good reading last.
         last = np.ones(len(instants), dtype=bool)
         last[:-1] = instants[1:] != instants[:-1]
         return cls(instants[last], values[last])
 
     def means(self, times: Instants, step: int) -> Values:
-        column = np.full(len(times), np.nan)
         if not len(times):
-            return column
+            return np.empty(0)
         inside = slice(*np.searchsorted(self.instants, [times[0] - step, times[-1]], side="right"))
         instants, values = self.instants[inside], self.values[inside]
         if (bad := np.isnan(values)).any():
             instants, values = instants[~bad], values[~bad]
+        if np.array_equal(instants, times):
+            return values.copy()
+        column = np.full(len(times), np.nan)
         cells = (instants - (times[0] - step + 1)) // step
         opens_cell = np.ones(len(cells), dtype=bool)
         opens_cell[1:] = cells[1:] != cells[:-1]
-        column[cells[opens_cell]] = values[opens_cell]
-        if not opens_cell.all():
+        if opens_cell.all():
+            column[cells] = values
+        else:
+            column[cells[opens_cell]] = values[opens_cell]
             # Deviations from the cell's first reading, summed in order: a steady value comes out exactly.
             with np.errstate(over="ignore", invalid="ignore"):
                 excess = np.bincount(cells, values - column[cells], minlength=len(times))

@@ -1,7 +1,7 @@
 """The verdicts that need all of a unit's files: duplicates, conflicts, ranges and stray times."""
 
 from collections.abc import Collection, Iterable, Mapping
-from itertools import pairwise
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -16,104 +16,108 @@ from pipelines.readings.schema import (
     OUT_OF_RANGE,
     SECOND,
     STRAY_TIME,
-    label,
 )
+from pipelines.samples.streams import NO_TIME, Instants, Mask, Stream, Values, run_starts
 
-_COLUMNS = pl.Schema(
-    {"ts": INSTANT, "tag": pl.Categorical(), "value": pl.Float64(), "status": pl.Categorical()}
-)
 COUNTS = pl.Schema({"tag": pl.String(), "day": pl.Date(), "status": pl.String(), "readings": pl.Int64()})
 
-IS_GOOD = pl.col("status") == GOOD
+_NO_DAY = int(np.iinfo(np.int32).min)
 
 
-def clean(readings: pl.DataFrame, tags: Mapping[str, Tag], stray: Collection[int] = ()) -> pl.DataFrame:
-    """One unit's readings of `tags` with their final status, sorted by tag and time.
+def clean(
+    readings: Mapping[str, Stream], tags: Mapping[str, Tag], stray: Collection[int] = ()
+) -> dict[str, Stream]:
+    """One unit's readings of `tags` with their final status, by the tag's name and sorted by time.
 
     Each verdict concerns one instant, so any range of time can be cleaned by itself, and neither the
     order of the rows nor the file that each came from matters. `stray` holds UTC day numbers.
     """
-    by_name = split_by_tag(readings.select(pl.col(name).cast(dtype) for name, dtype in _COLUMNS.items()))
     aliases: dict[str, list[Tag]] = {}
     for tag in tags.values():
         aliases.setdefault(tag.name, []).append(tag)
-    cleaned = [_clean_tag(by_name[name], aliases[name], stray) for name in sorted(aliases.keys() & by_name)]
-    return pl.concat(cleaned) if cleaned else _COLUMNS.to_frame()
+    names = sorted(aliases.keys() & readings)
+    return {name: _clean_tag(readings[name], aliases[name], stray) for name in names}
 
 
-def split_by_tag(readings: pl.DataFrame) -> dict[str, pl.DataFrame]:
-    """The rows of each tag, in their order."""
-    tags = readings["tag"].cast(pl.Categorical)
-    codes = tags.to_physical().to_numpy()
-    starts = np.flatnonzero(codes[1:] != codes[:-1]) + 1
-    if 0 < len(codes) > 100 * len(starts) and len(set(codes[starts]) - {codes[0]}) == len(starts):
-        edges = [0, *starts.tolist(), len(codes)]
-        return {tags[start]: readings[start:end] for start, end in pairwise(edges)}
-    return {str(name): rows for (name,), rows in readings.partition_by("tag", as_dict=True).items()}
+def out_of_range(values: Values, tags: Iterable[Tag]) -> Mask:
+    """Whether a number is valid for none of the aliases of one tag."""
+    outside = np.ones(len(values), dtype=bool)
+    for tag in tags:
+        outside &= (values < tag.valid[0]) | (values > tag.valid[1]) if tag.valid else False
+    return outside
 
 
-def within_range(tags: Iterable[Tag]) -> pl.Expr:
-    """Whether the value is valid for any of the aliases of one tag."""
-    return pl.any_horizontal(
-        pl.col("value").is_between(tag.valid[0], tag.valid[1]) if tag.valid else True for tag in tags
-    )
-
-
-def _clean_tag(readings: pl.DataFrame, aliases: list[Tag], stray: Collection[int]) -> pl.DataFrame:
+def _clean_tag(readings: Stream, aliases: list[Tag], stray: Collection[int]) -> Stream:
     if all(tag.valid for tag in aliases):
-        readings = _mark(readings, IS_GOOD & ~within_range(aliases), OUT_OF_RANGE)
-    if not _strictly_ascending(readings["ts"]):
-        readings = readings.sort("ts")
-        if not _strictly_ascending(readings["ts"]):
+        readings = readings.marked(readings.has(GOOD) & out_of_range(readings.values, aliases), OUT_OF_RANGE)
+    if not _strictly_ascending(readings.instants):
+        readings = readings[np.argsort(readings.instants, kind="stable")]
+        if not _strictly_ascending(readings.instants):
             readings = _resolve_repeats(readings)
     if stray:
-        readings = _mark(readings, (pl.col("ts").to_physical() // DAY).is_in(list(stray)), STRAY_TIME)
+        readings = readings.marked(np.isin(readings.instants // DAY, list(stray)), STRAY_TIME)
     return readings
 
 
-def _strictly_ascending(times: pl.Series) -> bool:
-    if times.has_nulls():
-        return False
-    instants = times.to_physical().to_numpy()
-    return bool((instants[1:] > instants[:-1]).all())
+def _strictly_ascending(instants: Instants) -> bool:
+    return NO_TIME not in instants[:1] and bool((instants[1:] > instants[:-1]).all())
 
 
-def _resolve_repeats(readings: pl.DataFrame) -> pl.DataFrame:
-    """Equal readings count once. Good ones that disagree are all set aside: nothing says which is right."""
+def _resolve_repeats(readings: Stream) -> Stream:
+    """Equal readings count once. Good ones that disagree are all set aside: nothing says which is right.
+
+    The readings come in order of time. Those of one instant are sorted by status, good last, and by value.
+    """
     # -0.0 equals 0.0, and which of them survives must not depend on the order of the files.
-    value = pl.when(pl.col("value") == 0).then(0.0).otherwise("value").alias("value")
-    readings = readings.with_columns(value).sort("ts", IS_GOOD, pl.col("status").cast(pl.String), "value")
-    same_instant = (pl.col("ts") == pl.col("ts").shift()).fill_null(False)
-    same_reading = (pl.col("status") == pl.col("status").shift()) & (
-        pl.col("value").eq_missing(pl.col("value").shift())
-    )
-    readings = _mark(readings, same_instant & same_reading, DUPLICATE)
-    good_times = readings.filter(IS_GOOD)["ts"]
-    disputed = good_times.filter(good_times == good_times.shift())
-    return _mark(readings, IS_GOOD & pl.col("ts").is_in(disputed.implode()), CONFLICT)
+    readings = replace(readings, values=readings.values + 0.0).alphabetical()
+    numbers = np.where(np.isnan(readings.values), -np.inf, readings.values)
+    repeated = _with_the_one_before(_repeats(readings.instants))
+    keys = (numbers, readings.codes, readings.has(GOOD), readings.instants)
+    order = np.arange(len(readings))
+    order[repeated] = order[repeated][np.lexsort([key[repeated] for key in keys])]
+    readings = readings[order]
+
+    same_instant = _repeats(readings.instants) & (readings.instants != NO_TIME)
+    readings = readings.marked(same_instant & _repeats(readings.codes) & _repeats(numbers[order]), DUPLICATE)
+    good = readings.has(GOOD) & (readings.instants != NO_TIME)
+    disputed = np.zeros(len(readings), dtype=bool)
+    disputed[good] = _with_the_one_before(_repeats(readings.instants[good]))
+    return readings.marked(disputed, CONFLICT)
 
 
-def _mark(readings: pl.DataFrame, condition: pl.Expr, status: str) -> pl.DataFrame:
-    return readings.with_columns(status=pl.when(condition).then(label(status)).otherwise("status"))
+def _repeats(column: np.ndarray) -> Mask:
+    """Whether each row equals the one before."""
+    same = np.zeros(len(column), dtype=bool)
+    same[1:] = column[1:] == column[:-1]
+    return same
 
 
-def count(cleaned: pl.DataFrame, timezone: str) -> pl.DataFrame:
+def _with_the_one_before(rows: Mask) -> Mask:
+    return rows | np.append(rows[1:], False)[: len(rows)]
+
+
+def count(cleaned: Mapping[str, Stream], timezone: str) -> pl.DataFrame:
     """The number of readings by tag, local day and status. Readings with no time have no day."""
     # Converting each reading's time would cost more than all the cleaning, so runs are converted instead.
-    instants = cleaned["ts"].to_physical()
     slot = 900 * SECOND if timezone != "UTC" else DAY  # offsets from UTC are whole quarters of an hour
-    keys = [
-        instants.fill_null(np.iinfo(np.int64).min).to_numpy() // slot,
-        cleaned["tag"].cast(pl.Categorical).to_physical().to_numpy(),
-        cleaned["status"].cast(pl.Categorical).to_physical().to_numpy(),
-    ]
-    opens_run = np.ones(len(cleaned), dtype=bool)
-    opens_run[1:] = np.logical_or.reduce([key[1:] != key[:-1] for key in keys])
-    starts = np.flatnonzero(opens_run)
-    runs = cleaned.filter(opens_run).select(
-        pl.col("tag").cast(pl.String),
-        day=pl.col("ts").dt.convert_time_zone(timezone).dt.date(),
-        status=pl.col("status").cast(pl.String),
-        readings=pl.Series(np.diff(starts, append=len(cleaned)), dtype=pl.Int64),
-    )
-    return runs.group_by("tag", "day", "status").sum().sort("tag", "day", "status")
+    rows: list[tuple[str, int | None, str, int]] = []
+    for tag, stream in sorted(cleaned.items()):
+        starts = run_starts(stream.instants // slot, stream.codes)
+        runs = stream[starts].alphabetical()
+        kinds = len(runs.statuses)
+        keys, key_of_run = np.unique(_days(runs.instants, timezone) * kinds + runs.codes, return_inverse=True)
+        totals = np.bincount(key_of_run, np.diff(starts, append=len(stream)))
+        for key, total in zip(keys.tolist(), totals.tolist(), strict=True):
+            day, code = divmod(key, kinds)
+            rows.append((tag, None if day == _NO_DAY else day, runs.statuses[code], int(total)))
+    return pl.DataFrame(list(zip(*rows, strict=True)), COUNTS, orient="col") if rows else COUNTS.to_frame()
+
+
+def _days(instants: Instants, timezone: str) -> Instants:
+    """Local days, counted from 1970."""
+    timed = instants != NO_TIME
+    days = np.where(timed, instants // DAY, _NO_DAY)
+    if timezone != "UTC":
+        dates = pl.Series(instants[timed]).cast(INSTANT).dt.convert_time_zone(timezone).dt.date()
+        days[timed] = dates.cast(pl.Int32).to_numpy()
+    return days

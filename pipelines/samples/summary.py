@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from statistics import median_low
@@ -12,7 +12,8 @@ import polars as pl
 
 from pipelines.config.tag import Tag
 from pipelines.readings.schema import DUPLICATE, GOOD, STRAY_TIME
-from pipelines.samples.cleaning import clean, split_by_tag
+from pipelines.samples.cleaning import clean
+from pipelines.samples.streams import NO_TIME, Stream, streams_of
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # -9999, 888.8, and the limits of 16-bit integers and of single precision.
@@ -43,13 +44,12 @@ class TagSummary:
         """Whether most steps are far from the median, as in storage on change."""
         return 2 * self._even_steps < self._steps
 
-    def add(self, cleaned: pl.DataFrame) -> None:
+    def add(self, cleaned: Stream) -> None:
         """Take in one tag's cleaned readings, which are later than any before."""
-        self.statuses.update(dict(cleaned["status"].value_counts().iter_rows()))
-        timed = cleaned.filter(pl.col("status") != STRAY_TIME, pl.col("status") != DUPLICATE)[
-            "ts"
-        ].drop_nulls()
-        if len(instants := timed.to_physical().to_numpy()):
+        totals = np.bincount(cleaned.codes).tolist()
+        self.statuses.update({cleaned.statuses[code]: total for code, total in enumerate(totals) if total})
+        timed = (cleaned.instants != NO_TIME) & ~cleaned.has(STRAY_TIME) & ~cleaned.has(DUPLICATE)
+        if len(instants := cleaned.instants[timed]):
             self.first = self.first or _EPOCH + timedelta(microseconds=int(instants[0]))
             self.last = _EPOCH + timedelta(microseconds=int(instants[-1]))
         steps = np.diff(instants)
@@ -58,7 +58,7 @@ class TagSummary:
             self._spacings.append(spacing)
             self._steps += len(steps)
             self._even_steps += int((np.abs(steps - spacing) <= spacing / 4).sum())
-        if len(values := cleaned.filter(status=GOOD)["value"].to_numpy()):
+        if len(values := cleaned.values[cleaned.has(GOOD)]):
             self.lowest, self.highest = min(self.lowest, values.min()), max(self.highest, values.max())
             self.sentinels |= {
                 float(end) for end in (values.min(), values.max()) if _is_sentinel(end, values)
@@ -79,20 +79,18 @@ def _is_sentinel(extreme: float, values: np.ndarray) -> bool:
 
 def clean_by_unit(
     readings: pl.DataFrame, stray: Collection[int]
-) -> Iterator[tuple[str | None, pl.DataFrame]]:
+) -> Iterator[tuple[str | None, dict[str, Stream]]]:
     """Each unit's cleaned readings of every tag, when there is no plant file to say which matter."""
     for (unit,), rows in readings.partition_by("unit", as_dict=True).items():
-        yield (
-            unit,
-            clean(rows, {name: Tag.model_construct(name=name) for name in rows["tag"].unique()}, stray),
-        )
+        streams = streams_of(rows)
+        yield unit, clean(streams, {name: Tag.model_construct(name=name) for name in streams}, stray)
 
 
 class Summaries(dict[tuple[str | None, str], TagSummary]):
     """By unit and tag."""
 
-    def add(self, unit: str | None, cleaned: pl.DataFrame) -> None:
-        for tag, rows in split_by_tag(cleaned).items():
+    def add(self, unit: str | None, cleaned: Mapping[str, Stream]) -> None:
+        for tag, rows in cleaned.items():
             self.setdefault((unit, tag), TagSummary()).add(rows)
 
     def in_order(self) -> list[tuple[str | None, str, TagSummary]]:

@@ -1,7 +1,7 @@
 """A plant file tried on an excerpt of its logs, up to the samples."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import timedelta
 
 import numpy as np
@@ -21,6 +21,7 @@ from pipelines.samples.advice import coverage, fill_advice, quality_advice
 from pipelines.samples.alignment import align, check_size, sample_time
 from pipelines.samples.cleaning import clean, count
 from pipelines.samples.strays import day_counts, stray_days
+from pipelines.samples.streams import Stream, streams_of
 from pipelines.samples.summary import Summaries
 
 _SAMPLES_TRIED = 100_000
@@ -97,7 +98,7 @@ class Trial:
         readings = pl.concat(self._readings[source].filter(own) for source in unit.sources)
         if not self._has_all_tags(name, set(readings["tag"].unique())):
             return
-        cleaned = clean(readings, unit.tags, stray_days(day_counts(readings)))
+        cleaned = clean(streams_of(readings), unit.tags, stray_days(day_counts(readings)))
         self.summaries.add(name, cleaned)
         self.warnings += [
             f"units.{name}: {advice}" for advice in quality_advice(count(cleaned, self._plant.timezone))
@@ -119,14 +120,14 @@ class Trial:
             self._mistake(f"units.{name}.tags.{alias}", no_such_tag(tag, tags_seen, where))
         return not absent
 
-    def _try_model(self, unit: str, model: str, cleaned: pl.DataFrame) -> None:
+    def _try_model(self, unit: str, model: str, cleaned: Mapping[str, Stream]) -> None:
         plant = self._plant
         spec, period = plant.spec(unit, model), plant.models[model].period
         assert spec.model is not None
         aliases = {*spec.model.tags, *(spec.when.tags if spec.when else ())}
         tags = {alias: tag for alias, tag in plant.units[unit].tags.items() if alias in aliases}
-        good = cleaned.filter(pl.col("tag").is_in([tag.name for tag in tags.values()]), status=GOOD)
-        instants = np.sort(good["ts"].to_physical().to_numpy())
+        streams = [cleaned[name] for name in {tag.name for tag in tags.values()}]
+        instants = np.sort(np.concatenate([stream.instants[stream.has(GOOD)] for stream in streams]))
         longest = min(_PARTITION_DAYS[plant.partition] * DAY, int(np.ptp(instants)) if len(instants) else 0)
         try:
             check_size(period, timedelta(microseconds=longest))

@@ -38,14 +38,7 @@ class Calendar:
     timezone: str
 
     def partition_at(self, instant: int) -> Partition:
-        moment = EPOCH + timedelta(microseconds=min(max(instant, _EARLIEST), _LATEST))
-        partition = self.partition_of(moment.astimezone(ZoneInfo(self.timezone)).date())
-        if instant < partition.start:
-            return Partition(-FOREVER, partition.start, "earlier")
-        if instant >= partition.end:
-            # Where clocks go back across midnight, the repeated hour belongs to the day already begun.
-            return Partition(partition.end, FOREVER, "later") if instant > _LATEST else self._after(partition)
-        return partition
+        return _partition_at(instant, self.length, self.timezone)
 
     def partition_of(self, day: date) -> Partition:
         return _partition_of(day, self.length, self.timezone)
@@ -57,9 +50,22 @@ class Calendar:
             yield partition
             first = partition.end
 
-    def _after(self, partition: Partition) -> Partition:
-        moment = EPOCH + timedelta(microseconds=partition.end)
-        return self.partition_of(moment.astimezone(ZoneInfo(self.timezone)).date())
+
+@lru_cache(maxsize=4096)
+def _partition_at(instant: int, length: PartitionLength, timezone: str) -> Partition:
+    def of_local_day(instant: int) -> Partition:
+        moment = EPOCH + timedelta(microseconds=instant)
+        return _partition_of(moment.astimezone(ZoneInfo(timezone)).date(), length, timezone)
+
+    partition = of_local_day(min(max(instant, _EARLIEST), _LATEST))
+    if instant < partition.start:
+        return Partition(-FOREVER, partition.start, "earlier")
+    if instant >= partition.end:
+        # Where clocks go back across midnight, the repeated hour belongs to the day already begun.
+        return (
+            Partition(partition.end, FOREVER, "later") if instant > _LATEST else of_local_day(partition.end)
+        )
+    return partition
 
 
 @lru_cache(maxsize=4096)

@@ -8,6 +8,7 @@ contents   where the above are, then its own length and checksum
 
 import json
 import os
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
@@ -18,6 +19,8 @@ FORMAT = 1
 """Raise it with any change to the bytes: an older version's pack stands in for a file that is unreadable."""
 
 _LENGTH_DIGITS = 12
+
+_as_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
 class DamagedPack(Damaged):
@@ -62,14 +65,17 @@ class Contents:
     notes: list[str]
 
 
-def append(file: BinaryIO, content: bytes) -> Block:
-    block = Block(file.tell(), len(content), checksum(content))
-    file.write(content)
-    return block
+def append(file: BinaryIO, contents: Sequence[bytes]) -> list[Block]:
+    blocks, offset = [], file.tell()
+    for content in contents:
+        blocks.append(Block(offset, len(content), checksum(content)))
+        offset += len(content)
+    file.write(b"".join(contents))
+    return blocks
 
 
 def append_json(file: BinaryIO, value: object) -> Block:
-    return append(file, json.dumps(value, separators=(",", ":")).encode())
+    return append(file, [_as_json(value).encode()])[0]
 
 
 def finish(file: BinaryIO, contents: Contents) -> None:
@@ -78,26 +84,31 @@ def finish(file: BinaryIO, contents: Contents) -> None:
     file.write(f"{block.length:0{_LENGTH_DIGITS}d}{block.checksum}".encode())
 
 
-def read(pack: Path, block: Block) -> bytes:
+def read(pack: Path, blocks: Iterable[Block]) -> list[bytes]:
+    contents = []
     try:
         descriptor = os.open(pack, os.O_RDONLY)
         try:
-            content = os.pread(descriptor, block.length, block.offset)
+            for offset, length, expected in blocks:
+                contents.append(os.pread(descriptor, length, offset))
+                if checksum(contents[-1]) != expected:
+                    raise DamagedPack(pack)
         finally:
             os.close(descriptor)
     except OSError as error:
         raise DamagedPack(pack) from error
-    if checksum(content) != block.checksum:
-        raise DamagedPack(pack)
-    return content
+    return contents
 
 
 def read_json(pack: Path, block: Block) -> Any:
-    return json.loads(read(pack, block))
+    return json.loads(read(pack, [block])[0].decode())
 
 
 def read_index(pack: Path, share: Share) -> list[Piece]:
-    return [Piece._make([*fields, Block(*block)]) for *fields, block in read_json(pack, share.index)]
+    return [
+        Piece(tag, first, last, last_good, days, Block(*block))
+        for tag, first, last, last_good, days, block in read_json(pack, share.index)
+    ]
 
 
 def read_contents(pack: Path) -> Contents:
@@ -115,8 +126,7 @@ def read_contents(pack: Path) -> Contents:
 
 def is_intact(pack: Path, share: Share) -> bool:
     try:
-        for piece in read_index(pack, share):
-            read(pack, piece.block)
+        read(pack, [piece.block for piece in read_index(pack, share)])
     except DamagedPack:
         return False
     return True

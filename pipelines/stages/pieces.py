@@ -7,7 +7,8 @@ tens of thousands of pieces, and a Parquet or Arrow file for each would cost mor
 
 import json
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import pairwise
 from typing import BinaryIO
 
@@ -15,15 +16,14 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from pipelines.readings.schema import DAY, GOOD, INSTANT
+from pipelines.readings.schema import DAY, GOOD
+from pipelines.samples.streams import NO_READINGS, NO_TIME, Codes, Instants, Stream, run_starts, stream_of
 from pipelines.stages import packs
 from pipelines.stages.calendar import Calendar
 from pipelines.stages.packs import Piece
 
-Integers = NDArray[np.int64]
-Codes = NDArray[np.uint32]
+Rows = NDArray[np.intp]
 
-_NO_TIME = np.iinfo(np.int64).min
 _HEADER_BYTES = 4
 
 
@@ -33,118 +33,148 @@ def write_pieces(
     """Append a frame of readings to a pack; yields each piece with its unit, if the log names one."""
     if frame.is_empty():
         return
-    times = frame["ts"].to_physical().fill_null(_NO_TIME).to_numpy()
-    values, statuses = frame["value"].to_numpy(), frame["status"].to_physical().to_numpy()
-    texts = frame["status"][:1] if statuses.min() == statuses.max() else frame["status"].unique()
-    text_of = dict(zip(texts.to_physical(), texts, strict=True))
-    streams = _rows_by_stream(frame)
-    owners = frame.select("unit", "tag")[[int(rows[0]) for rows in streams]].rows()
-    for (unit, tag), rows in zip(owners, streams, strict=True):
-        stream = times[rows]
-        if (stream[1:] < stream[:-1]).any():
-            rows = rows[np.argsort(stream, kind="stable")]
-            stream = times[rows]
-        start = 0
-        while start < len(rows):
-            first = int(stream[start])
-            edge = _NO_TIME + 1 if first == _NO_TIME else calendar.partition_at(first).end
-            end = max(start + 1, int(stream.searchsorted(edge)))
-            instants, chosen = stream[start:end], rows[start:end]
-            names, codes = (
-                _own_codes(statuses[chosen], text_of) if len(texts) > 1 else ([*text_of.values()], None)
-            )
-            block = packs.append(file, _encode(instants, values[chosen], names, codes))
-            if first == _NO_TIME:
-                yield unit, Piece(tag, None, None, None, [], block)
-            else:
-                last_good = _last_good(instants, names, codes)
-                yield unit, Piece(tag, first, int(instants[-1]), last_good, _days(instants), block)
-            start = end
+    readings = stream_of(frame)
+    order, starts, times = _sorted_by_stream(frame, readings.instants)
+    starts = _cut_at_partitions(times, starts, calendar)
+    ends = np.append(starts[1:], len(order))
+    values = readings.values.take(order).data
+    statuses = tuple(sorted(readings.statuses))
+    codes = readings.alphabetical().codes.take(order) if len(statuses) > 1 else None
+
+    contents = []
+    summaries: list[tuple[int | None, int | None, int | None, list[tuple[int, int]]]] = []
+    columns = starts, ends, times[starts], times[ends - 1], _are_even(times, starts, ends)
+    for start, end, first, last, even in zip(*(column.tolist() for column in columns), strict=True):
+        instants = times[start:end]
+        names, own = (statuses, None) if codes is None else _own_codes(codes[start:end], statuses)
+        step = (last - first) // max(end - start - 1, 1) if even else None
+        extras = (b"" if even else np.diff(instants).tobytes()) + (b"" if own is None else own.tobytes())
+        packed = zlib.compress(extras, 1) if extras else b""
+        contents.append(b"".join((_header(end - start, first, step, names), values[start:end], packed)))
+        if first == NO_TIME:
+            summaries.append((None, None, None, []))
+        else:
+            summaries.append((first, last, _last_good(instants, names, own), _days(instants, first, last)))
+
+    rows = order[starts].astype(np.uint32)
+    units, tags = frame["unit"][rows].to_list(), frame["tag"][rows].to_list()
+    for unit, tag, summary, block in zip(units, tags, summaries, packs.append(file, contents), strict=True):
+        yield unit, Piece(tag, *summary, block)
 
 
-def _rows_by_stream(frame: pl.DataFrame) -> list[Integers]:
-    """The row numbers of each unit and tag, ascending."""
-    units = (frame["unit"].to_physical().cast(pl.Int64) + 1).fill_null(0).to_numpy()
-    tags = frame["tag"].to_physical().to_numpy()
-    keys = (units - units.min()) * (int(tags.max()) - int(tags.min()) + 1) + (tags - tags.min())
-    if keys.max() < 2**16:
-        keys = keys.astype(np.uint16)  # which NumPy sorts by radix, in linear time
+def _sorted_by_stream(frame: pl.DataFrame, times: Instants) -> tuple[Rows, Rows, Instants]:
+    """The rows in order of unit, tag and time; where each unit's tag starts among them; and their times."""
+    (units, unit_count), (tags, tag_count) = _numbered(frame["unit"]), _numbered(frame["tag"])
+    # NumPy sorts keys of up to 16 bits by radix, in linear time.
+    narrowest = np.min_scalar_type(unit_count * tag_count)
+    keys = units.astype(narrowest) * tag_count + tags.astype(narrowest)
     order = np.argsort(keys, kind="stable")
-    keys = keys[order]
-    edges = [0, *(np.flatnonzero(keys[1:] != keys[:-1]) + 1).tolist(), len(order)]
-    return [order[start:end] for start, end in pairwise(edges)]
+    starts, times = run_starts(keys.take(order)), times.take(order)
+    steps_back = times[1:] < times[:-1]
+    steps_back[starts[1:] - 1] = False
+    if steps_back.any():
+        for start, end in pairwise([*starts.tolist(), len(order)]):
+            by_time = np.argsort(times[start:end], kind="stable")
+            order[start:end], times[start:end] = order[start:end][by_time], times[start:end][by_time]
+    return order, starts, times
 
 
-def _own_codes(codes: Codes, text_of: Mapping[int, str]) -> tuple[list[str], Codes | None]:
-    """Statuses numbered in alphabetical order, as the numbers of Polars differ between processes."""
+def _numbered(labels: pl.Series) -> tuple[Codes, int]:
+    """A number for each text of a categorical column, null included, and a bound above them all."""
+    codes = labels.to_physical()
+    numbers = ((codes + 1).fill_null(0) if codes.has_nulls() else codes).to_numpy()
+    lowest = numbers.min()
+    return numbers - lowest, int(numbers.max() - lowest) + 1
+
+
+def _cut_at_partitions(times: Instants, starts: Rows, calendar: Calendar) -> Rows:
+    """Where the pieces start, given where the streams do. Readings with no time make a piece of their own."""
+    cuts = []
+    for start, end in pairwise([*starts.tolist(), len(times)]):
+        last = times.item(end - 1)
+        while start < end:
+            cuts.append(start)
+            first = times.item(start)
+            edge = NO_TIME + 1 if first == NO_TIME else calendar.partition_at(first).end
+            start = end if last < edge else start + max(1, int(times[start:end].searchsorted(edge)))
+    return np.array(cuts)
+
+
+def _are_even(times: Instants, starts: Rows, ends: Rows) -> NDArray[np.bool_]:
+    """Whether all steps within each piece are equal."""
+    steps = np.diff(times)
+    changes = np.flatnonzero(steps[1:] != steps[:-1])
+    return changes.searchsorted(starts) >= changes.searchsorted(ends - 2)
+
+
+def _own_codes(codes: Codes, statuses: tuple[str, ...]) -> tuple[tuple[str, ...], Codes | None]:
+    """The statuses that occur, and codes among those alone: a piece's bytes depend on nothing outside it."""
     if codes.min() == codes.max():
-        return [text_of[int(codes[0])]], None
+        return (statuses[codes[0]],), None
     distinct, inverse = np.unique(codes, return_inverse=True)
-    texts = [text_of[code] for code in distinct.tolist()]
-    ranks = np.argsort(sorted(range(len(texts)), key=texts.__getitem__)).astype(np.uint32)
-    return sorted(texts), ranks[inverse]
+    return tuple(statuses[code] for code in distinct.tolist()), inverse.astype(np.uint32)
 
 
-def _last_good(instants: Integers, names: list[str], codes: Codes | None) -> int | None:
+def _last_good(instants: Instants, names: tuple[str, ...], codes: Codes | None) -> int | None:
     if GOOD not in names:
         return None
-    return int((instants if codes is None else instants[codes == names.index(GOOD)])[-1])
+    return (instants if codes is None else instants[codes == names.index(GOOD)]).item(-1)
 
 
-def _days(instants: Integers) -> list[tuple[int, int]]:
-    first, last = int(instants[0]) // DAY, int(instants[-1]) // DAY
-    if first == last:
-        return [(first, len(instants))]
-    days, counts = np.unique(instants // DAY, return_counts=True)
-    return list(zip(days.tolist(), counts.tolist(), strict=True))
+def _days(instants: Instants, first: int, last: int) -> list[tuple[int, int]]:
+    if first // DAY == last // DAY:
+        return [(first // DAY, len(instants))]
+    days = instants // DAY
+    starts = run_starts(days)
+    return list(zip(days[starts].tolist(), np.diff(starts, append=len(days)).tolist(), strict=True))
 
 
-def _encode(instants: Integers, values: NDArray[np.float64], names: list[str], codes: Codes | None) -> bytes:
-    steps = instants[1:] - instants[:-1]
-    even = not (steps != steps[:1]).any()
-    step = (int(steps[0]) if len(steps) else 0) if even else None
-    header = json.dumps([len(instants), int(instants[0]), step, names]).encode()
-    extras = (b"" if even else steps.tobytes()) + (b"" if codes is None else codes.tobytes())
-    packed = zlib.compress(extras, 1) if extras else b""
-    return b"".join((len(header).to_bytes(_HEADER_BYTES), header, values.tobytes(), packed))
+# The tags of a file tend to share their times, and so their headers.
+@lru_cache(maxsize=256)
+def _header(count: int, first: int, step: int | None, names: tuple[str, ...]) -> bytes:
+    text = json.dumps([count, first, step, names]).encode()
+    return len(text).to_bytes(_HEADER_BYTES) + text
 
 
-def _decode(content: bytes) -> tuple[Integers, NDArray[np.float64], list[str], Codes | None]:
-    """Times, values, status texts, and the code of each reading's text unless there is only one."""
-    start = _HEADER_BYTES + int.from_bytes(content[:_HEADER_BYTES])
-    count, first, step, names = json.loads(content[_HEADER_BYTES:start])
-    packed = content[start + 8 * count :]
-    extras = zlib.decompress(packed) if packed else b""
-    if step is None:
-        instants = np.concatenate([[first], np.frombuffer(extras, np.int64, count - 1)]).cumsum()
-    else:
-        instants = first + step * np.arange(count)
-    codes = np.frombuffer(extras[-4 * count :], np.uint32) if len(names) > 1 else None
-    return instants, np.frombuffer(content, np.float64, count, start), names, codes
+_parse_header = lru_cache(maxsize=1024)(json.loads)
 
 
-def read_pieces(pieces: Sequence[tuple[str, bytes]]) -> pl.DataFrame:
-    """The readings in pieces, each given with its tag, as columns `ts`, `tag`, `value` and `status`."""
-    decoded = [_decode(content) for _, content in pieces]
-    counts = [len(instants) for instants, *_ in decoded]
-    tags = pl.Series([tag for tag, _ in pieces], dtype=pl.Categorical)
-    texts = pl.Series([name for _, _, names, _ in decoded for name in names], dtype=pl.Categorical)
+def read_pieces(pieces: Sequence[bytes]) -> Stream:
+    """The readings in some pieces of one tag, end to end."""
+    times: list[range | Instants] = []
+    values, statuses = [], []
+    for content in pieces:
+        start = _HEADER_BYTES + int.from_bytes(content[:_HEADER_BYTES])
+        count, first, step, names = _parse_header(content[_HEADER_BYTES:start])
+        end = start + 8 * count
+        values.append(memoryview(content)[start:end])
+        extras = zlib.decompress(content[end:]) if end < len(content) else b""
+        statuses.append((count, names, extras[-4 * count :]))
+        if step is None:
+            times.append(np.append(first, np.frombuffer(extras, np.int64, count - 1)).cumsum())
+        elif not step:
+            times.append(np.full(count, first))
+        elif times and isinstance(run := times[-1], range) and (run.stop, run.step) == (first, step):
+            times[-1] = range(run.start, first + step * count, step)
+        else:
+            times.append(range(first, first + step * count, step))
+    parts = [
+        np.arange(part.start, part.stop, part.step) if isinstance(part, range) else part for part in times
+    ]
+    instants = parts[0] if len(parts) == 1 else np.concatenate([NO_READINGS.instants, *parts])
+    return Stream(instants, np.frombuffer(b"".join(values)), *_shared_codes(statuses))
 
-    statuses = np.empty(sum(counts), np.uint32)
-    shared, row, text = texts.to_physical().to_numpy(), 0, 0
-    for count, (_, _, names, codes) in zip(counts, decoded, strict=True):
-        statuses[row : row + count] = shared[text] if codes is None else shared[text + codes]
-        row, text = row + count, text + len(names)
-    times = np.concatenate([np.empty(0, np.int64), *(instants for instants, *_ in decoded)])
-    values = np.concatenate([np.empty(0), *(values for _, values, *_ in decoded)])
-    instants = pl.Series(times)
-    if times.min(initial=0) == _NO_TIME:
-        instants = instants.replace(_NO_TIME, None)
-    return pl.DataFrame(
-        {
-            "ts": instants.cast(INSTANT),
-            "tag": pl.Series(tags.to_physical().to_numpy().repeat(counts)).cat.to(pl.Categorical),
-            "value": pl.Series(values, nan_to_null=True),
-            "status": pl.Series(statuses).cat.to(pl.Categorical),
-        }
-    )
+
+def _shared_codes(pieces: Sequence[tuple[int, list[str], bytes]]) -> tuple[Codes, list[str]]:
+    """One numbering of the statuses, from each piece's count, status texts, and codes if it has several."""
+    codes = np.zeros(sum(count for count, _, _ in pieces), np.uint32)
+    code_of: dict[str, int] = {}
+    row = 0
+    for count, names, own in pieces:
+        if len(names) > 1:
+            shared = [code_of.setdefault(name, len(code_of)) for name in names]
+            codes[row : row + count] = np.take(shared, np.frombuffer(own, np.uint32))
+        elif code := code_of.setdefault(names[0], len(code_of)):
+            codes[row : row + count] = code
+        row += count
+    return codes, list(code_of)

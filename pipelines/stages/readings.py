@@ -1,20 +1,20 @@
 """A unit's readings, out of the packs: when they lie, and the cleaned readings of any stretch of time."""
 
 from bisect import bisect_left
-from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import timedelta
+from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
 
-import polars as pl
-
+from pipelines.config.durations import microseconds_in
 from pipelines.config.plant import Plant
 from pipelines.readings.messages import no_such_tag, no_such_unit
 from pipelines.readings.schema import DAY
-from pipelines.samples.alignment import sample_time
 from pipelines.samples.cleaning import clean
 from pipelines.samples.strays import stray_days
+from pipelines.samples.streams import Stream
 from pipelines.stages import packs
 from pipelines.stages.logs import NothingToRead, UnitLogs
 from pipelines.stages.packs import Block
@@ -23,6 +23,8 @@ from pipelines.stages.store import fingerprint
 
 OUTAGE = 32 * DAY
 """No piece or partition is this long. So a longer silence shows between pieces, whatever `partition` is."""
+
+_first = attrgetter("first")
 
 
 class Span(NamedTuple):
@@ -49,13 +51,9 @@ class UnitReadings:
         self._plant, self._unit, self._logs = plant, unit, logs
         self._tags = plant.units[unit].tags
         names = {tag.name for tag in self._tags.values()}
-        pieces = [
-            (pack, piece)
-            for pack, share in logs.shares
-            for piece in packs.read_index(pack, share)
-            if piece.tag in names
-        ]
-        days: Counter[int] = Counter()
+        indexes = [(pack, packs.read_index(pack, share)) for pack, share in logs.shares]
+        pieces = [(pack, piece) for pack, index in indexes for piece in index if piece.tag in names]
+        days: dict[int, int] = defaultdict(int)
         for _, piece in pieces:
             for day, count in piece.days:
                 days[day] += count
@@ -101,17 +99,20 @@ class UnitReadings:
 
     def spans(self, names: Collection[str], period: timedelta, outage: int = OUTAGE) -> list[Span]:
         """The sample times from these tags' first reading to their last good one, less the outages."""
-        last_good = self.last_good(names)
-        spans: list[Span] = []
-        for piece in sorted(self.pieces(names), key=_first):
-            if last_good is None or piece.stray or piece.first > last_good:
-                continue
-            first, last = sample_time(piece.first, period), sample_time(min(piece.last, last_good), period)
-            if spans and first - spans[-1].last <= outage:
-                spans[-1] = Span(spans[-1].first, max(spans[-1].last, last))
+        last_good, step = self.last_good(names), microseconds_in(period)
+        if last_good is None:
+            return []
+        edges = {(piece.first, piece.last) for piece in self.pieces(names) if not piece.stray}
+        spans: list[list[int]] = []
+        for first, last in sorted(edges):
+            if first > last_good:
+                break
+            first, last = -(-first // step) * step, -(-min(last, last_good) // step) * step
+            if spans and first - spans[-1][1] <= outage:
+                spans[-1][1] = max(spans[-1][1], last)
             else:
-                spans.append(Span(first, last))
-        return spans
+                spans.append([first, last])
+        return [Span(*span) for span in spans]
 
     def within(self, windows: Mapping[str, Span]) -> list[Located]:
         """The pieces that reach into each tag's window."""
@@ -124,14 +125,16 @@ class UnitReadings:
             found += [piece for piece in pieces[low:high] if piece.last >= window.first]
         return found
 
-    def cleaned(self, pieces: Iterable[Located]) -> pl.DataFrame:
-        contents = [(piece.tag, packs.read(piece.pack, piece.block)) for piece in pieces]
-        return clean(read_pieces(contents), self._tags, self._stray_days)
+    def cleaned(self, pieces: Sequence[Located]) -> dict[str, Stream]:
+        blocks: dict[Path, list[Block]] = defaultdict(list)
+        for piece in pieces:
+            blocks[piece.pack].append(piece.block)
+        contents = {pack: iter(packs.read(pack, wanted)) for pack, wanted in blocks.items()}
+        by_tag = defaultdict(list)
+        for piece in pieces:
+            by_tag[piece.tag].append(next(contents[piece.pack]))
+        return clean({tag: read_pieces(own) for tag, own in by_tag.items()}, self._tags, self._stray_days)
 
 
 def fingerprint_of(pieces: Iterable[Located]) -> str:
     return fingerprint(sorted((piece.tag, piece.block.checksum, piece.stray) for piece in pieces))
-
-
-def _first(piece: Located) -> int:
-    return piece.first

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from datetime import timedelta
 
 import numpy as np
-import polars as pl
 
 from estimators.arrays import Floats, Integers
 from estimators.spec import Spec
@@ -112,18 +111,18 @@ class Sampling:
 
     def _compute(self, partition: Partition) -> Computed:
         cleaned = self._readings.cleaned(self._pieces(partition))
-        own = pl.col("ts").to_physical().is_between(partition.start, partition.end, closed="left")
-        counts = count(cleaned.filter(own), self._timezone)
+        own = {tag: stream.between(partition.start, partition.end) for tag, stream in cleaned.items()}
+        counts = count(own, self._timezone)
         outputs = encode_tables({"counts": counts})
         facts: Facts = {
-            "readings": counts["readings"].sum(),
-            "good": counts.filter(status=GOOD)["readings"].sum(),
+            "readings": sum(map(len, own.values())),
+            "good": sum(int(np.count_nonzero(stream.has(GOOD))) for stream in own.values()),
             "coverage": {},
         }
         for model, grid in self._active(partition).items():
             span = grid.spans[partition]
             samples = align(cleaned, grid.tags, grid.period, span.first, span.last + 1)
-            outputs[_output(model)] = b"".join(samples.columns[alias].tobytes() for alias in grid.tags)
+            outputs[_output(model)] = b"".join(samples.columns[alias].data for alias in grid.tags)
             facts["coverage"][model] = coverage(samples)
         return outputs, facts
 

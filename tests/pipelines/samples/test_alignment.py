@@ -10,7 +10,8 @@ from pipelines.errors import UsageError
 from pipelines.samples.advice import coverage, fill_advice
 from pipelines.samples.alignment import align, margins
 from pipelines.samples.cleaning import clean
-from tests.pipelines.samples.made import HOUR, MINUTE, readings
+from pipelines.samples.streams import streams_of
+from tests.pipelines.samples.made import HOUR, MINUTE, frame, readings
 
 PERIOD = timedelta(hours=1)
 NAN = np.nan
@@ -85,9 +86,9 @@ def test_partitions_with_their_margins_give_the_bits_of_the_whole(fill, seed):
     minutes = np.cumsum(random.choice([1, 7, 60, 120, 180, 400], 300)) - 6000
     rows = [(int(m), random.normal(), "good" if random.random() < 0.9 else "Bad") for m in minutes]
     tags = {"a": Tag(name="A", fill=fill, max_gap="3h" if fill else None)}
-    frame = readings(*rows, *rows[::9]).sample(fraction=1, shuffle=True, seed=seed)
+    table = frame(*rows, *rows[::9]).sample(fraction=1, shuffle=True, seed=seed)
     edges = sorted(30 * MINUTE * int(n) for n in random.integers(minutes[0] // 30, minutes[-1] // 30, 15))
-    whole = align(clean(frame, tags), tags, PERIOD, edges[0], edges[-1])
+    whole = align(clean(streams_of(table), tags), tags, PERIOD, edges[0], edges[-1])
     expected = [by_definition(rows, time // MINUTE, fill, 180) for time in whole.times]
     np.testing.assert_allclose(whole.columns["a"], expected, atol=1e-14)
 
@@ -95,7 +96,9 @@ def test_partitions_with_their_margins_give_the_bits_of_the_whole(fill, seed):
     parts = []
     for start, end in pairwise(edges):
         near = pl.col("ts").to_physical().is_between(start - before, end + after, closed="left")
-        parts.append(align(clean(frame.filter(near), tags), tags, PERIOD, start, end).columns["a"])
+        parts.append(
+            align(clean(streams_of(table.filter(near)), tags), tags, PERIOD, start, end).columns["a"]
+        )
     np.testing.assert_array_equal(np.concatenate(parts), whole.columns["a"])
 
 

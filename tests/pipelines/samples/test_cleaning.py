@@ -10,7 +10,8 @@ from pipelines.config.tag import Tag
 from pipelines.samples.advice import quality_advice
 from pipelines.samples.cleaning import clean, count
 from pipelines.samples.strays import day_counts, stray_days
-from tests.pipelines.samples.made import readings
+from pipelines.samples.streams import frame_of, streams_of
+from tests.pipelines.samples.made import frame, readings
 
 TAGS = {"a": Tag(name="A")}
 
@@ -26,20 +27,20 @@ TAGS = {"a": Tag(name="A")}
     ],
 )
 def test_repeats_of_an_instant_in_any_order(rows, statuses):
-    results = [clean(readings(*order), TAGS) for order in permutations(rows)]
+    results = [frame_of(clean(readings(*order), TAGS)) for order in permutations(rows)]
     assert Counter(results[0]["status"]) == statuses
     assert all(result.equals(results[0]) for result in results)
 
 
 def test_a_value_out_of_range_cannot_conflict():
-    cleaned = clean(readings((0, 5), (0, 99), (1, 20)), {"a": Tag(name="A", valid=[0, 20])})
+    cleaned = frame_of(clean(readings((0, 5), (0, 99), (1, 20)), {"a": Tag(name="A", valid=[0, 20])}))
     assert cleaned.select("value", "status").rows() == [(99, "out_of_range"), (5, "good"), (20, "good")]
 
 
 def test_a_tag_with_two_aliases_is_counted_once():
     tags = {"low": Tag(name="A", valid=[0, 1]), "high": Tag(name="A", valid=[5, 6])}
     cleaned = clean(readings((0, 1), (1, 3), (2, 5), (3, 0, "good", "B")), tags)
-    assert cleaned["status"].to_list() == ["good", "out_of_range", "good"]
+    assert frame_of(cleaned)["status"].to_list() == ["good", "out_of_range", "good"]
 
 
 @pytest.mark.parametrize("zone", ["UTC", "Asia/Kathmandu", "America/St_Johns"])
@@ -92,9 +93,9 @@ def test_stray_days(genuine, stray):
 
 
 def test_readings_on_stray_days_are_counted_as_such():
-    frame = readings((-1, 1), *((28_500_000 + n, 1) for n in range(50)))
-    assert day_counts(frame) == {-1: 1, 19_791: 50}
-    assert Counter(clean(frame, TAGS, stray_days(day_counts(frame)))["status"]) == {
+    table = frame((-1, 1), *((28_500_000 + n, 1) for n in range(50)))
+    assert day_counts(table) == {-1: 1, 19_791: 50}
+    assert Counter(frame_of(clean(streams_of(table), TAGS, stray_days(day_counts(table))))["status"]) == {
         "stray_time": 1,
         "good": 50,
     }

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 from pipelines.readings.schema import DAY, SCHEMA
+from pipelines.samples.streams import frame_of
 from pipelines.stages.calendar import Calendar
 from pipelines.stages.pieces import read_pieces, write_pieces
 
@@ -34,13 +35,22 @@ def written(rows):
 def test_every_reading_comes_back(rows):
     frame, pieces, pack = written(rows)
     for unit in (None, "a", "b"):
-        own = [piece for owner, piece in pieces if owner == unit]
-        found = read_pieces([(piece.tag, pack[piece.block.offset :][: piece.block.length]) for piece in own])
+        own = {"X": [], "Y": []}
+        for piece in (piece for owner, piece in pieces if owner == unit):
+            own[piece.tag].append(pack[piece.block.offset :][: piece.block.length])
+        found = frame_of({tag: read_pieces(contents) for tag, contents in own.items()})
         expected = frame.filter(pl.col("unit").eq_missing(unit)).drop("unit")
         assert_frame_equal(found, expected, check_row_order=False, check_exact=True)
     for _, piece in pieces:
         assert piece.first is None or CALENDAR.partition_at(piece.first) == CALENDAR.partition_at(piece.last)
     assert sum(count for _, piece in pieces for _, count in piece.days) == frame["ts"].count()
+
+
+def test_pieces_join_whether_or_not_their_steps_carry_on():
+    hours = [[0, 1, 2], [3, 4], [5, 7, 9], [12, 14], [14], [14, 14], [3, 4, 6]]
+    contents = [written([(3600 * hour, "a", "X", hour, "good") for hour in own])[2] for own in hours]
+    found = read_pieces(contents)
+    assert (found.instants // 3600).tolist() == found.values.tolist() == [h for own in hours for h in own]
 
 
 @given(readings)
