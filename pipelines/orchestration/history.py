@@ -10,6 +10,7 @@ import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -26,6 +27,11 @@ PLANT_TAG = "plant"
 
 _IDENTITY = "driftline.id"
 _READY = "driftline.ready"
+_STORAGES = "pipelines.orchestration.event_log"
+_EVENTS_AT_ONCE = 256
+
+_idle: dict[History, DagsterInstance] = {}
+"""The instance of our own that was last used without a fault. It holds no file open."""
 
 
 @dataclass(frozen=True)
@@ -57,14 +63,23 @@ class History:
         import dagster as dg
 
         os.environ.setdefault("DAGSTER_DISABLE_TELEMETRY", "1")
+        if self.own:
+            os.environ.setdefault("DAGSTER_EVENT_BATCH_SIZE", str(_EVENTS_AT_ONCE))
+            import_module(_STORAGES)  # here, or workers would take turns at it under the lock
+        instance = _idle.pop(self, None)
         with _lock(self.home):
             if self.own and not (self.home / _READY).exists():
                 # Dagster does not finish setting up a database that a killed process had begun.
                 self._remove_databases()
-            instance = dg.DagsterInstance.from_config(str(self.home))
+            if instance is None or not all(map(Path.exists, self._databases())):
+                instance = dg.DagsterInstance.from_config(str(self.home))
             (self.home / _READY).touch()
         with instance:
             yield instance
+        if self.own:
+            # Making one costs as much as a run does.
+            _idle.clear()
+            _idle[self] = instance
 
     def repaired(self) -> History:
         """The same history, or an empty one if it is ours and its databases are corrupt. Reads them all."""
@@ -132,9 +147,14 @@ def _settings(home: Path) -> bytes:
         "python_logs": {"python_log_level": "INFO"},
         "nux": {"enabled": False},
         "event_log_storage": {
-            "module": "pipelines.orchestration.event_log",
+            "module": _STORAGES,
             "class": "EventLog",
             "config": {"base_dir": str(home / "events")},
+        },
+        "run_storage": {
+            "module": _STORAGES,
+            "class": "Runs",
+            "config": {"base_dir": str(home / "history")},
         },
         # The default redirects the process's output, and starts two more processes for each run to do so.
         "compute_logs": {

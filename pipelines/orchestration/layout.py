@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
-from typing import TYPE_CHECKING
+from typing import Any
 from urllib.parse import quote, unquote
+
+import dagster as dg
 
 from pipelines.config.plant import Plant
 from pipelines.stages.calendar import Calendar, Partition, epoch_microseconds
-
-if TYPE_CHECKING:
-    import dagster as dg
 
 # What Dagster forbids in a partition key, or uses to join keys and ranges, and the escape itself.
 _RESERVED = re.compile(r"[%|,\[\]\x00-\x1f]|\.(?=\.\.)|^\s|\s$")
@@ -29,6 +29,21 @@ def partition_key(unit: str, partition: Partition) -> str:
 def split_key(key: str, calendar: Calendar) -> tuple[str, Partition]:
     label, unit = key.split("|")
     return unquote(unit), calendar.partition_of(date.fromisoformat(label))
+
+
+class _Grid(dg.MultiPartitionsDefinition):
+    """Remembers the last range, which Dagster lists again for each partition's metadata."""
+
+    _last: tuple[dg.PartitionKeyRange, Sequence[str]] | None = None
+
+    def get_partition_keys_in_range(  # type: ignore[override]
+        self, partition_key_range: dg.PartitionKeyRange, dynamic_partitions_store: Any = None
+    ) -> Sequence[str]:
+        last = self._last
+        if last is None or last[0] != partition_key_range:
+            keys = super().get_partition_keys_in_range(partition_key_range, dynamic_partitions_store)
+            last = self._last = partition_key_range, keys
+        return list(last[1])
 
 
 @dataclass(frozen=True)
@@ -69,8 +84,6 @@ class Layout:
         return cls.of(plant, calendar.partition_at(min(edges)), calendar.partition_at(max(edges)))
 
     def definition(self) -> dg.MultiPartitionsDefinition:
-        import dagster as dg
-
         cron = {"month": "0 0 1 * *", "week": "0 0 * * 1", "day": "0 0 * * *"}[self.calendar.length]
         # Dagster lists only windows that have ended; the offset adds the open one and any later.
         now = epoch_microseconds(datetime.now(UTC))
@@ -84,4 +97,4 @@ class Layout:
             end_offset=unfinished,
         )
         units = dg.StaticPartitionsDefinition([unit_key(unit) for unit in self.units])
-        return dg.MultiPartitionsDefinition({"time": time, "unit": units})
+        return _Grid({"time": time, "unit": units})
