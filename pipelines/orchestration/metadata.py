@@ -1,16 +1,14 @@
 """For each partitioned asset: bring a partition up to date, and say what Dagster should show of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import dagster as dg
-import numpy as np
-import polars as pl
 
 from pipelines.orchestration.sketch import drift_sketch
 from pipelines.stages.calendar import Partition
 from pipelines.stages.ledger import Record
-from pipelines.stages.tables import read_table
+from pipelines.stages.tables import read_rows
 from pipelines.stages.unit import UnitStages
 
 Metadata = dict[str, Any]
@@ -35,7 +33,7 @@ def _filtered(partition: Partition, stages: UnitStages) -> Metadata:
     for model, estimation, position in stages.active(partition):
         record = estimation.filtered(position)
         metadata[ROWS] += record.facts["estimates"]
-        metadata |= _fit(stages, model, record)
+        metadata.update(_errors(model, record))
     return metadata
 
 
@@ -44,30 +42,20 @@ def _smoothed(partition: Partition, stages: UnitStages) -> Metadata:
     for model, estimation, position in stages.active(partition):
         record = estimation.smoothed(position)
         metadata[ROWS] += record.facts["estimates"]
-        metadata |= _fit(stages, model, record)
+        metadata.update(_errors(model, record))
         metadata[f"{model}: jumps"] = record.facts["jumps"]
         metadata[f"{model}: provisional"] = estimation.provisional(position)
         shown = record if record.facts["estimates"] else estimation.filtered(position)
-        if (estimates := read_table(stages.ledger.objects, shown, "estimates")) is not None:
-            sketch = drift_sketch(estimates.filter(method=estimates["method"][0]), stages.timezone)
-            metadata[f"{model}: drift"] = dg.MetadataValue.md(sketch)
+        if estimates := read_rows(stages.ledger.objects, shown).get("estimates"):
+            first = [rows for rows in estimates if rows["method"] == estimates[0]["method"]]
+            metadata[f"{model}: drift"] = dg.MetadataValue.md(drift_sketch(first, stages.timezone))
     return metadata
 
 
-def _fit(stages: UnitStages, model: str, record: Record) -> Metadata:
-    days = read_table(stages.ledger.objects, record, "fit_quality")
-    return {} if days is None else dict(_errors(model, days))
-
-
-def _errors(model: str, days: pl.DataFrame) -> list[tuple[str, float]]:
-    errors = []
-    for (method, output), rows in days.partition_by("method", "output", as_dict=True).items():
-        for prefix, name in (("", "RMSE"), ("ahead_", "RMSE one horizon ahead")):
-            counts, daily = rows[f"{prefix}compared"].to_numpy(), rows[f"{prefix}rmse"].to_numpy()
-            if counts.any():
-                error = np.sqrt(np.nansum(counts * daily**2) / counts.sum())
-                errors.append((f"{model}: {method}: {name} of {output}", float(f"{error:.4g}")))
-    return errors
+def _errors(model: str, record: Record) -> Iterator[tuple[str, float]]:
+    for method, output, is_ahead, error in record.facts["errors"]:
+        name = "RMSE one horizon ahead" if is_ahead else "RMSE"
+        yield f"{model}: {method}: {name} of {output}", float(f"{error:.4g}")
 
 
 STAGES: dict[str, Callable[[Partition, UnitStages], Metadata]] = {

@@ -5,22 +5,26 @@ The plots to study are in the report.
 """
 
 import base64
+from collections.abc import Sequence
+from datetime import UTC
 from html import escape
+from zoneinfo import ZoneInfo
 
 import numpy as np
-import polars as pl
+
+from pipelines.publishing.rows import Rows, length, numbers
 
 _WIDTH, _PANEL, _LEFT, _TITLE, _FOOT = 560, 96, 72, 20, 18
 _POINTS = 62
 _BAND = 1.96
 
 
-def drift_sketch(estimates: pl.DataFrame, timezone: str) -> str:
+def drift_sketch(estimates: Sequence[Rows], timezone: str) -> str:
     """Markdown for an image of one method's estimates: a panel for each parameter, with its 95 % band."""
-    series = estimates.partition_by("parameter", as_dict=True, maintain_order=True)
-    height = len(series) * _PANEL + _FOOT
-    panels = [_panel(str(name), rows, row * _PANEL) for row, ((name,), rows) in enumerate(series.items())]
-    times = estimates["ts"].gather([0, -1]).dt.convert_time_zone(timezone).dt.strftime("%Y-%m-%d %H:%M")
+    height = len(estimates) * _PANEL + _FOOT
+    panels = [_panel(rows, place * _PANEL) for place, rows in enumerate(estimates)]
+    edges = numbers(estimates[0], "ts")[[0, -1]].tolist()
+    times = [f"{edge.replace(tzinfo=UTC).astimezone(ZoneInfo(timezone)):%Y-%m-%d %H:%M}" for edge in edges]
     svg = (
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{_WIDTH}" height="{height}" '
         'font-family="sans-serif" font-size="11" fill="#333">'
@@ -31,27 +35,29 @@ def drift_sketch(estimates: pl.DataFrame, timezone: str) -> str:
     return f"![drift](data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()})"
 
 
-def _panel(name: str, rows: pl.DataFrame, top: int) -> str:
-    title = f'<text x="{_LEFT}" y="{top + 14}" font-weight="bold">{escape(name)}</text>'
-    chosen = np.unique(np.linspace(0, len(rows) - 1, _POINTS).astype(int))
-    value, error = (rows[column].to_numpy()[chosen] for column in ("value", "std_error"))
+def _panel(rows: Rows, top: int) -> str:
+    title = f'<text x="{_LEFT}" y="{top + 14}" font-weight="bold">{escape(str(rows["parameter"]))}</text>'
+    chosen = np.unique(np.linspace(0, length(rows) - 1, _POINTS).astype(int))
+    value, error = (numbers(rows, column)[chosen] for column in ("value", "std_error"))
     known = np.isfinite(value)
     if not known.any():
         return title
-    x = (_LEFT + chosen / max(len(rows) - 1, 1) * (_WIDTH - _LEFT - 8))[known]
+    x = (_LEFT + chosen / max(length(rows) - 1, 1) * (_WIDTH - _LEFT - 8))[known]
     value, band = value[known], _BAND * np.nan_to_num(error[known])
     # The first estimates' bands may be vast, and would flatten all the rest.
     margin = 1.5 * float(np.median(band)) or 0.01 * float(np.abs(value).max()) or 1.0
     low, high = value.min() - margin, value.max() + margin
 
     def points(across: np.ndarray, values: np.ndarray) -> str:
-        down = top + _TITLE + np.clip((high - values) / (high - low), 0, 1) * (_PANEL - _TITLE - 2)
-        return " ".join(f"{a:.0f},{b:.1f}" for a, b in zip(across.tolist(), down.tolist(), strict=True))
+        """In tenths of a pixel, as whole numbers are several times quicker to write."""
+        down = top + _TITLE + np.fmin(np.fmax((high - values) / (high - low), 0), 1) * (_PANEL - _TITLE - 2)
+        tenths = np.rint(10 * np.array([across, down])).astype(int)
+        return " ".join(["%d,%d"] * len(down)) % tuple(tenths.T.ravel().tolist())
 
-    outline = f"{points(x, value + band)} {points(x[::-1], (value - band)[::-1])}"
+    outline = points(np.concatenate([x, x[::-1]]), np.concatenate([value + band, (value - band)[::-1]]))
     return (
-        f'{title}<polygon points="{outline}" fill="#cfe0f5"/>'
-        f'<polyline points="{points(x, value)}" fill="none" stroke="#1f5fae" stroke-width="1.5"/>'
+        f'{title}<g transform="scale(.1)"><polygon points="{outline}" fill="#cfe0f5"/>'
+        f'<polyline points="{points(x, value)}" fill="none" stroke="#1f5fae" stroke-width="15"/></g>'
         f'<text x="{_LEFT - 6}" y="{top + _TITLE + 8}" text-anchor="end">{high:.5g}</text>'
         f'<text x="{_LEFT - 6}" y="{top + _PANEL - 2}" text-anchor="end">{low:.5g}</text>'
     )

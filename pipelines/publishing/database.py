@@ -1,6 +1,5 @@
 """Changes to the tables of a draft generation."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,13 +9,16 @@ from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import duckdb
-import polars as pl
+import numpy as np
 
 import sql
+from pipelines.publishing.arrow import records_to_arrow, to_arrow
 from pipelines.publishing.generations import FORMAT_VERSION
 from pipelines.publishing.limits import Series, crossings
-from pipelines.publishing.parts import DamagedPart, Part
+from pipelines.publishing.loading import batches
+from pipelines.publishing.parts import Part
 from pipelines.publishing.reading import bound_memory
+from pipelines.publishing.rows import Column, Rows, Texts
 
 Connection = duckdb.DuckDBPyConnection
 
@@ -27,7 +29,6 @@ _SETTINGS: dict[str, Any] = {
     # Labels repeat and end up in dictionaries; trying these on them costs a sixth of a build.
     "disabled_compression_methods": "fsst,zstd",
 }
-_FILES_AT_ONCE = 500
 
 
 class Key(NamedTuple):
@@ -85,49 +86,42 @@ def forget(connection: Connection, parts: Sequence[tuple[str, Key]], zones: Mapp
     """Delete the rows of these parts; `zones` gives the time zone in which each unit's days were cut."""
     if not parts:
         return
-    rows = []
-    for unit, key in parts:
-        zone = ZoneInfo(zones[unit])
-        start, end = (datetime.fromtimestamp(time or 0, UTC) for time in (key.start, key.end))
-        days = (start.astimezone(zone).date(), end.astimezone(zone).date())
-        rows.append((unit, key.model or "", key.stage, start, end, *days))
-    names = ["unit", "model", "stage", "start_ts", "end_ts", "start_day", "end_day"]
-    obsolete = pl.DataFrame(rows, schema=names, orient="row")
+    obsolete: dict[str, Column] = {
+        "unit": Texts.of(unit for unit, _ in parts),
+        "model": Texts.of(key.model or "" for _, key in parts),
+        "stage": Texts.of(key.stage for _, key in parts),
+    }
+    for edge in ("start", "end"):
+        times = [(getattr(key, edge) or 0, ZoneInfo(zones[unit])) for unit, key in parts]
+        days = [datetime.fromtimestamp(time, zone).date() for time, zone in times]
+        obsolete[f"{edge}_day"] = np.array(days, dtype="datetime64[D]")
+        obsolete[f"{edge}_ts"] = np.array([round(time * 1e6) for time, _ in times], dtype="datetime64[us]")
     _temporary(connection, "obsolete", obsolete)
-    partitions = obsolete.filter(pl.col("stage").is_in(["filter", "smoother"]))
+    partitions = [(unit, key.start) for unit, key in parts if key.start is not None]
+    starts = [datetime.fromtimestamp(start, ZoneInfo(zones[unit])) for unit, start in partitions]
 
     for target in _TARGETS.values():
         if target.time is None:
             model = "''" if target.table == "data_quality" else "t.model"
             connection.execute(sql.read("publish/forget_whole").format(model=model, **vars(target)))
-        elif not partitions.is_empty():
+        elif starts:
             by = "day" if target.time == "t.day" else "ts"
             statement = sql.read("publish/forget_partitions").format(by=by, **vars(target))
-            connection.execute(statement, {"earliest": partitions[f"start_{by}"].min()})
+            earliest = min(start.date() if by == "day" else start.astimezone(UTC) for start in starts)
+            connection.execute(statement, {"earliest": earliest})
 
 
 def load(connection: Connection, parts: Sequence[tuple[str, Part]]) -> None:
     """Insert the rows of these parts."""
-    files = defaultdict(list)
-    for unit, part in parts:
-        for name, path in part.files.items():
-            files[name].append((unit, part, path))
-    for name, entries in files.items():
-        for first in range(0, len(entries), _FILES_AT_ONCE):
-            batch = entries[first : first + _FILES_AT_ONCE]
-            try:
-                connection.execute(
-                    sql.read("publish/load").format(table=_TARGETS[name].table),
-                    {"files": [_unglobbed(path) for _, _, path in batch]},
-                )
-            except duckdb.Error:
-                _name_damaged_file(batch)
-                raise
+    for name, batch in batches(parts):
+        connection.register("batch", batch)
+        connection.execute(sql.read("publish/load").format(table=_TARGETS[name].table))
+        connection.unregister("batch")
 
 
 def derive(connection: Connection, units: Sequence[str]) -> None:
     """Rewrite `tuning` and `events` for these units."""
-    _temporary(connection, "changed", pl.DataFrame({"unit": units}, schema={"unit": pl.String}))
+    _temporary(connection, "changed", {"unit": Texts.of(units)})
     connection.execute(sql.read("publish/derive"))
 
     def series(method: str, **names: str) -> Series:
@@ -142,35 +136,19 @@ def derive(connection: Connection, units: Sequence[str]) -> None:
         for crossing in crossings(series(drift_method, **names), filtered, limit, side, horizon * 1e6):
             rows.append({**names, **vars(crossing)})
     if rows:
-        _temporary(connection, "crossings", pl.DataFrame(rows))
+        connection.register("crossings", records_to_arrow(rows))
         connection.execute(sql.read("publish/crossings"))
 
 
 def describe(connection: Connection, runs: Mapping[str, Mapping[str, str | None]], timezone: str) -> None:
     """Rewrite `runs` and `publication`."""
-    names = ["unit", "error", "warnings", "updated_at", "version", "plant_fingerprint"]
-    rows = [{"unit": unit, **facts} for unit, facts in runs.items()]
-    _temporary(connection, "facts", pl.DataFrame(rows, schema=dict.fromkeys(names, pl.String)))
+    names = ["error", "warnings", "updated_at", "version", "plant_fingerprint"]
+    columns = {name: Texts.of(facts[name] for facts in runs.values()) for name in names}
+    _temporary(connection, "facts", {"unit": Texts.of(runs), **columns})
     connection.execute("DELETE FROM runs; DELETE FROM publication")
     connection.execute(sql.read("publish/runs"))
     connection.execute("INSERT INTO publication VALUES (?, ?)", [FORMAT_VERSION, timezone])
 
 
-def _temporary(connection: Connection, name: str, frame: pl.DataFrame) -> None:
-    connection.register(name, frame.to_arrow())
-
-
-def _unglobbed(path: Path) -> str:
-    """DuckDB takes every path for a pattern."""
-    return "".join(
-        f"[{character}]" if character in "*?[" else character for character in str(path.absolute())
-    )
-
-
-def _name_damaged_file(batch: Sequence[tuple[str, Part, Path]]) -> None:
-    with duckdb.connect() as connection:
-        for unit, part, path in batch:
-            try:
-                connection.execute("SELECT max(COLUMNS(*))::VARCHAR FROM read_parquet(?)", [_unglobbed(path)])
-            except duckdb.Error as error:
-                raise DamagedPart(unit, part, path) from error
+def _temporary(connection: Connection, name: str, rows: Rows) -> None:
+    connection.register(name, to_arrow([rows]))

@@ -1,6 +1,6 @@
 """What is handed over for publication."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -10,16 +10,16 @@ from pipelines.errors import DriftlineError
 
 @dataclass(frozen=True)
 class Part:
-    """Rows that are replaced together, as one Parquet file for each table.
+    """Rows that are replaced together, in one file as `rows.encode` gives it.
 
     A filter's or smoother's part holds the samples from `start` up to `end`, both local midnights in epoch
-    seconds. Parts that differ only in `files` must hold the same rows.
+    seconds. Parts that differ only in `file` must hold the same rows.
     """
 
     stage: Literal["filter", "smoother", "outlook", "quality"]
     model: str | None
     fingerprint: str
-    files: Mapping[str, Path]
+    file: Path
     start: float | None = None
     end: float | None = None
 
@@ -37,13 +37,13 @@ class UnitResults:
 
 
 class DamagedPart(DriftlineError):
-    """A file of a part is missing or unreadable. Nothing was published."""
+    """The file of a part is missing or unreadable. Nothing was published."""
 
-    def __init__(self, unit: str, part: Part, path: Path) -> None:
-        super().__init__(f"{path}: this result of unit {unit} is missing or damaged. Run again with --force.")
+    def __init__(self, unit: str, part: Part) -> None:
+        problem = f"this result of unit {unit} is missing or damaged."
+        super().__init__(f"{part.file}: {problem} Run again with --force.")
         self.unit = unit
         self.part = part
-        self.path = path
 
-    def __reduce__(self) -> tuple[type, tuple[str, Part, Path]]:
-        return type(self), (self.unit, self.part, self.path)
+    def __reduce__(self) -> tuple[type, tuple[str, Part]]:
+        return type(self), (self.unit, self.part)

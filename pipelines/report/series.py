@@ -7,10 +7,10 @@ from typing import Any
 
 import duckdb
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 import sql
+from pipelines.publishing.arrow import records_to_arrow
 from pipelines.report.records import Record, grouped, records
 
 Columns = dict[str, NDArray[Any]]
@@ -100,9 +100,11 @@ def _fetch(
     wanted = [row for row in wanted if (row["unit"], row["model"]) in models]
     if not wanted:
         return
-    steps = [1000 * models[row["unit"], row["model"]].step for row in wanted]
-    frame = pl.DataFrame(wanted).with_columns(step=pl.Series(steps)).with_row_index("id")
-    connection.register("wanted", frame.to_arrow())
+    numbered = [
+        {**row, "id": number, "step": 1000 * models[row["unit"], row["model"]].step}
+        for number, row in enumerate(wanted)
+    ]
+    connection.register("wanted", records_to_arrow(numbered))
     columns = connection.execute(sql.read(f"report/{query}")).fetchnumpy()
     edges = np.searchsorted(columns.pop("id"), np.arange(len(wanted) + 1))
     for row, start, end in zip(wanted, edges, edges[1:], strict=False):

@@ -15,14 +15,15 @@ from estimators.arrays import Floats, Integers, Mask
 from estimators.spec import Spec
 from pipelines.config.durations import microseconds_in
 from pipelines.config.plant import Plant
-from pipelines.publishing.frames import Frames, filter_frames, outlook_frames, smoother_frames
+from pipelines.publishing.frames import filter_frames, outlook_frames, smoother_frames
+from pipelines.publishing.rows import Frames, length, numbers
 from pipelines.samples.alignment import MAX_SAMPLES
 from pipelines.stages.calendar import SECOND, Partition
-from pipelines.stages.ledger import Computed, Ledger, Record, Step
+from pipelines.stages.ledger import Computed, Facts, Ledger, Record, Step
 from pipelines.stages.readings import Span
 from pipelines.stages.sampling import Grid, Sampling
 from pipelines.stages.store import checksum, fingerprint
-from pipelines.stages.tables import encode_tables
+from pipelines.stages.tables import encode_rows
 
 
 class Estimation:
@@ -78,7 +79,7 @@ class Estimation:
             forecasts = []
             if position is not None:
                 forecasts = engine.forecast(self._spec_until(self._spans[position]), self._state(position))
-            return encode_tables(outlook_frames(self._unit, self._model, self._spec, forecasts, units)), {}
+            return encode_rows(outlook_frames(self._unit, self._model, self._spec, forecasts, units)), {}
 
         inputs = {
             "changed model": fingerprint(self._fingerprint, units),
@@ -138,7 +139,7 @@ class Estimation:
         state = self._state(position - 1) if position else None
         result = engine.run_filters(spec, times, columns, state, keep)
         frames = filter_frames(self._unit, self._model, spec, times, keep, result, self._plant.timezone)
-        return {**encode_tables(frames), "state": result.state, "trace": result.trace}, _count(frames)
+        return {**encode_rows(frames), "state": result.state, "trace": result.trace}, _facts(frames)
 
     def _smooth(self, position: int) -> Computed:
         window, end = self.window(position), self.partitions[position].end
@@ -158,7 +159,7 @@ class Estimation:
             until=end / SECOND,
             provisional=self.provisional(position),
         )
-        return encode_tables(frames), _count(frames) | {"jumps": len(result.jumps)}
+        return encode_rows(frames), _facts(frames) | {"jumps": len(result.jumps)}
 
     def _check_size(self) -> None:
         windows = (self.window(position).values() for position in range(len(self._spans)))
@@ -205,5 +206,14 @@ class Estimation:
         return replace(self._spec, maintenance=past)
 
 
-def _count(frames: Frames) -> dict[str, int]:
-    return {"estimates": len(frames.get("estimates", ()))}
+def _facts(frames: Frames) -> Facts:
+    """The number of estimates, and the RMSE of each method and output over the whole partition."""
+    errors = []
+    for days in frames.get("fit_quality", ()):
+        for prefix in ("", "ahead_"):
+            counts, daily = numbers(days, f"{prefix}compared"), numbers(days, f"{prefix}rmse")
+            if counts.any():
+                with np.errstate(over="ignore"):
+                    error = np.sqrt(np.nansum(counts * daily**2) / counts.sum())
+                errors.append([days["method"], days["output"], bool(prefix), float(error)])
+    return {"estimates": sum(map(length, frames.get("estimates", ()))), "errors": errors}

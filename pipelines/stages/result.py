@@ -14,12 +14,12 @@ PartStage = Literal["filter", "smoother", "outlook", "quality"]
 
 @dataclass(frozen=True)
 class StoredPart:
-    """A `Part` with the names of objects for paths, so that the output folder can be moved."""
+    """A `Part` with the name of an object for its path, so that the output folder can be moved."""
 
     stage: PartStage
     model: str | None
     fingerprint: str
-    tables: dict[str, str]
+    rows: str
     start: float | None = None
     end: float | None = None
 
@@ -69,20 +69,12 @@ def save_result(plant: Plant, unit: str, result: UnitResult) -> None:
 def is_sound(plant: Plant, unit: str, result: UnitResult) -> bool:
     """Whether this version could publish the result from its files."""
     objects = Objects(unit_dir(plant, unit) / "objects")
-    names = (name for part in result.parts for name in part.tables.values())
-    return result.code == code_version() and all(map(objects.intact, names))
+    return result.code == code_version() and all(objects.intact(part.rows) for part in result.parts)
 
 
 def parts_of(plant: Plant, unit: str, result: UnitResult) -> list[Part]:
     folder = unit_dir(plant, unit) / "objects"
     return [
-        Part(
-            part.stage,
-            part.model,
-            part.fingerprint,
-            {table: folder / name for table, name in part.tables.items()},
-            part.start,
-            part.end,
-        )
+        Part(part.stage, part.model, part.fingerprint, folder / part.rows, part.start, part.end)
         for part in result.parts
     ]

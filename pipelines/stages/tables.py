@@ -1,21 +1,24 @@
-"""Frames as the Parquet objects from which a publication is built."""
+"""Tables among a step's outputs: Polars frames for later steps, and rows for the publication."""
 
 import io
 from collections.abc import Mapping
 
 import polars as pl
 
+from pipelines.publishing.rows import Frames, decode, encode
 from pipelines.stages.ledger import Record
 from pipelines.stages.store import Objects
 
-_SUFFIX = ".parquet"
+_SUFFIX = ".arrow"
+ROWS = "rows"
+"""The output that holds all that a step publishes."""
 
 
 def encode_tables(frames: Mapping[str, pl.DataFrame]) -> dict[str, bytes]:
     encoded = {}
     for table, frame in frames.items():
         buffer = io.BytesIO()
-        frame.write_parquet(buffer, compression="lz4", statistics=False)
+        frame.write_ipc_stream(buffer)
         encoded[table + _SUFFIX] = buffer.getvalue()
     return encoded
 
@@ -27,4 +30,12 @@ def tables_of(record: Record) -> dict[str, str]:
 
 def read_table(objects: Objects, record: Record, table: str) -> pl.DataFrame | None:
     name = tables_of(record).get(table)
-    return None if name is None else pl.read_parquet(objects.get(name))
+    return None if name is None else pl.read_ipc_stream(objects.get(name))
+
+
+def encode_rows(frames: Frames) -> dict[str, bytes]:
+    return {ROWS: encode(frames)}
+
+
+def read_rows(objects: Objects, record: Record) -> Frames:
+    return decode(objects.get(record.outputs[ROWS]))

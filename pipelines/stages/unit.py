@@ -22,7 +22,7 @@ from pipelines.stages.readings import UnitReadings, fingerprint_of
 from pipelines.stages.result import PartStage, StoredPart, unit_dir
 from pipelines.stages.sampling import Grid, Sampling
 from pipelines.stages.store import Damaged, cache_dir, code_version, fingerprint, lock, remove_others
-from pipelines.stages.tables import encode_tables, read_table, tables_of
+from pipelines.stages.tables import ROWS, encode_rows, read_table, tables_of
 
 # One for the packs, one for the objects, one for a file that changed meanwhile.
 _REPAIRS = 3
@@ -97,11 +97,9 @@ class UnitStages:
     def _part(
         self, stage: PartStage, model: str | None, record: Record, partition: Partition | None = None
     ) -> StoredPart:
-        tables = tables_of(record)
-        for name in tables.values():
-            self.ledger.objects.get(name)
+        self.ledger.objects.get(record.outputs[ROWS])
         edges = (partition.start / SECOND, partition.end / SECOND) if partition else (None, None)
-        return StoredPart(stage, model, record.key + record.edition, tables, *edges)
+        return StoredPart(stage, model, record.key + record.edition, record.outputs[ROWS], *edges)
 
     def _quality(self, until: int) -> Record:
         """The count of every reading, also of those that lie outside all models' samples or have no time."""
@@ -119,7 +117,7 @@ class UnitStages:
             frames = [read_table(self.ledger.objects, record, "counts") for record in records]
             frames.append(count(readings.cleaned(readings.untimed), self._plant.timezone))
             counts = pl.concat(frame for frame in frames if frame is not None)
-            return encode_tables(quality_frames(self._unit, counts)), {"warnings": quality_advice(counts)}
+            return encode_rows(quality_frames(self._unit, counts)), {"warnings": quality_advice(counts)}
 
         inputs = fingerprint([tables_of(record) for record in records], fingerprint_of(readings.untimed))
         tags = fingerprint([tag.model_dump() for tag in self._plant.units[self._unit].tags.values()])

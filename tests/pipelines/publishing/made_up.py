@@ -14,6 +14,7 @@ from estimators.results import Filtered, Forecast, Jump, Setting, Smoothed, Stat
 from estimators.spec import Parameter, Spec
 from pipelines.publishing import frames
 from pipelines.publishing.parts import Part, UnitResults
+from pipelines.publishing.rows import encode
 
 ZONE = "Europe/Oslo"
 HOUR, DAY = 3600.0, 86400.0
@@ -48,10 +49,9 @@ def trajectory(times, shift=0.0):
 
 def stored(folder, stage, model, fingerprint, tables, start=None, end=None):
     folder.mkdir(parents=True, exist_ok=True)
-    files = {name: folder / f"{uuid4()}.parquet" for name in tables}
-    for name, frame in tables.items():
-        frame.write_parquet(files[name])
-    return Part(stage, model, fingerprint, files, start, end)
+    file = folder / str(uuid4())
+    file.write_bytes(encode(tables))
+    return Part(stage, model, fingerprint, file, start, end)
 
 
 def month_parts(folder, unit, month, shift=0.0, period=HOUR):

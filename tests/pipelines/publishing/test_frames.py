@@ -7,9 +7,19 @@ import pytest
 
 from estimators.results import Filtered, Forecast, Smoothed, Status
 from pipelines.publishing import frames
+from pipelines.publishing.arrow import to_arrow
+from pipelines.publishing.rows import decode, encode
 from tests.pipelines.publishing.made_up import DAY, HOUR, SPEC, ZONE, month_start, trajectory
 
 MARCH = np.arange(month_start(2), month_start(3), HOUR)
+
+
+def published(tables):
+    """As the database gets them."""
+    return {
+        table: pl.DataFrame(to_arrow(frame)).cast({pl.Categorical: pl.String})
+        for table, frame in decode(encode(tables)).items()
+    }
 
 
 def filtered(times, track, keep=None, measured=None, flags=None):
@@ -17,7 +27,7 @@ def filtered(times, track, keep=None, measured=None, flags=None):
     measured = np.full((kept, 1), 10.0) if measured is None else measured
     flags = np.zeros(len(times), np.uint8) if flags is None else flags
     result = Filtered({"kalman": track}, measured, flags, [], b"", b"")
-    return frames.filter_frames("u", "m", SPEC, times, keep, result, ZONE)
+    return published(frames.filter_frames("u", "m", SPEC, times, keep, result, ZONE))
 
 
 def test_values_are_finite_or_null_and_a_row_without_one_is_never_ok():
@@ -84,8 +94,10 @@ def test_a_partition_with_no_published_sample_still_counts_its_samples():
 def test_the_lookahead_is_not_published():
     times, until = MARCH[:72], MARCH[24]
     result = Smoothed({"tikhonov": trajectory(times[:24])}, np.ones((24, 1)), np.zeros(24, np.uint8), [])
-    tables = frames.smoother_frames(
-        "u", "m", SPEC, times, times < until, result, ZONE, until=until, provisional=True
+    tables = published(
+        frames.smoother_frames(
+            "u", "m", SPEC, times, times < until, result, ZONE, until=until, provisional=True
+        )
     )
     assert tables["fit_quality"]["samples"].to_list() == [24]
     assert tables["estimates"].select("kind", "provisional").unique().rows() == [("smoother", True)]
@@ -93,7 +105,7 @@ def test_the_lookahead_is_not_published():
 
 def test_a_forecast_beyond_the_calendar_has_no_date():
     forecast = Forecast("wear", 0.0, 1.0, 1e-9, np.nan, 5.0, "approaching", 9 * DAY, DAY, 1e18, direction=1)
-    tables = frames.outlook_frames("u", "m", SPEC, [forecast], {})
+    tables = published(frames.outlook_frames("u", "m", SPEC, [forecast], {}))
     assert tables["forecasts"].select("rate_std_error", "latest_at").row(0) == (None, None)
     assert tables["parameters"].select("limit_side", "drift_method").rows() == [
         ("upper", "tikhonov"),

@@ -196,10 +196,17 @@ def test_logs_that_dead_sessions_left_are_shaken_off(history, output):
     assert not (output / "drift.duckdb.wal").exists()
 
 
-@pytest.mark.parametrize("harm", [os.unlink, lambda path: path.write_bytes(path.read_bytes()[:200])])
+@pytest.mark.parametrize(
+    "harm",
+    [
+        os.unlink,
+        lambda path: path.write_bytes(path.read_bytes()[:200]),
+        lambda path: path.write_bytes(path.read_bytes()[:-1] + b"?"),
+    ],
+)
 def test_a_damaged_part_is_named_and_nothing_is_published(history, output, tmp_path, harm):
     unit = unit_results(tmp_path / "parts", "a", (0, 0.3))
-    harm(unit.parts[-1].files["estimates"])
+    harm(unit.parts[-1].file)
     with pytest.raises(DamagedPart) as raised:
         publish(output, [unit, history["old"][1]], ZONE)
     assert (raised.value.unit, raised.value.part) == ("a", unit.parts[-1])
