@@ -34,6 +34,12 @@ def kernel(function: Function) -> Function:
     return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
+def loop(function: Function) -> Function:
+    """A kernel that allocates nothing, and so need not count the references to the views that it takes."""
+    uncounted: dict[str, Any] = {"_nrt": False}
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", **uncounted)(function))
+
+
 def summing_kernel(function: Function) -> Function:
     """A kernel whose sums may be reordered for the vector unit; only for what is always done whole."""
     return cast(

@@ -4,6 +4,7 @@ import atexit
 import getpass
 import hashlib
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -12,6 +13,8 @@ from functools import cache
 from pathlib import Path
 
 from platformdirs import user_cache_path
+
+_COMPILED = re.compile(rb"@(part|step|loop|\w*kernel|intrinsic)\b")
 
 
 def cache_folder() -> Path:
@@ -50,9 +53,7 @@ def forget_stale_kernels() -> None:
     package = Path(__file__).parent
     digest = hashlib.sha256()
     for file in sorted(package.rglob("*.py")):
-        if any(
-            mark in (source := file.read_bytes()) for mark in (b"@part", b"@step", b"@kernel", b"@intrinsic")
-        ):
+        if _COMPILED.search(source := file.read_bytes()):
             digest.update(source)
     stamp = package / "__pycache__" / "kernels.sha256"
     with suppress(OSError):

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Codes, Columns, Floats, Mask, is_finite
+from estimators.arrays import Codes, Columns, Floats, Mask, is_finite, kernel
+from estimators.core.sizes import ANY_SIZE, part, short_loops
 from estimators.spec import Spec
 from estimators.state import storable
 from estimators.tables import Table
@@ -33,8 +34,8 @@ class Prepared:
     samples: Samples
     measured: Floats  # (n, m)
     offset: Floats  # (n, m): `measured - y`, where there is a `y`
-    output_tags: list[Floats]  # for each output, its tags that can freeze, (n, ·)
-    input_tags: Floats  # (n, ·)
+    output_tags: list[list[Floats]]  # for each output, its tags that can freeze, each (n,)
+    input_tags: list[Floats]
 
 
 def is_linear(spec: Spec) -> bool:
@@ -50,26 +51,27 @@ def from_columns(spec: Spec, times: Floats, columns: Columns) -> Prepared:
     model = spec.model
     assert model is not None
     n, m, p = len(times), len(model.outputs), len(spec.parameters)
-    off = np.empty(0, int) if spec.when is None else np.flatnonzero(~spec.when.holds(columns))
+    on = None if spec.when is None else spec.when.holds(columns)
+    off = np.empty(0, int) if on is None else np.flatnonzero(~on)
     measured = model.measured(columns)
     measured[off] = np.nan
     if is_linear(spec):
         X, offset = model.regression(columns)
         inputs = np.empty((n, 0))
-        y = np.where(np.isnan(X).any(axis=2), np.nan, measured - offset)
+        y = measured - offset
+        if not is_finite(X):
+            y[_has_gaps(X)] = np.nan
     else:
         X, offset = np.empty((n, 0, p)), np.zeros((n, m))
         inputs = model.input_matrix(columns)
         inputs[off] = np.nan
         y = measured.copy()
         if not is_dynamic(spec):
-            y[np.isnan(inputs).any(axis=1)] = np.nan
+            y[_has_gaps(inputs)] = np.nan
 
-    def live(tags: tuple[str, ...]) -> Floats:
+    def live(tags: tuple[str, ...]) -> list[Floats]:
         watched = [columns[tag] for tag in tags if spec.robust and tag not in spec.held]
-        table = np.column_stack([np.empty((n, 0)), *watched])
-        table[off] = np.nan
-        return table
+        return watched if on is None else [np.where(on, column, np.nan) for column in watched]
 
     samples = Samples(np.ascontiguousarray(times, np.float64), y, X, inputs, np.zeros((n, m + 1), np.uint8))
     return Prepared(samples, measured, offset, [live(tags) for tags in model.output_tags], live(model.inputs))
@@ -80,6 +82,33 @@ def from_regression(times: Floats, X: Floats, y: Floats) -> Prepared:
     n, m, p = X.shape
     if not (is_finite(X) and is_finite(y)):
         X = np.where(np.isfinite(X), X, np.nan)
-        y = np.where(np.isfinite(y) & ~np.isnan(X).any(axis=2), y, np.nan)
+        y = np.where(np.isfinite(y) & ~_has_gaps(X), y, np.nan)
     samples = Samples(times, y, X, np.empty((n, 0)), np.zeros((n, m + 1), np.uint8))
-    return Prepared(samples, y, np.zeros((1, m)), [y[:, [j]] for j in range(m)], X.reshape(n, m * p))
+    return Prepared(samples, y, np.zeros((1, m)), [[column] for column in y.T], list(X.reshape(n, m * p).T))
+
+
+def _has_gaps(table: Floats) -> Mask:
+    """`isnan(table).any(axis=-1)`, which NumPy is slow at for a short last axis."""
+    gaps = np.zeros(table.shape[:-1], bool)
+    for column in np.moveaxis(np.isnan(table), -1, 0):
+        gaps |= column
+    return gaps
+
+
+@kernel
+def explained(X: Floats, levels: Floats) -> Floats:
+    """`X[i] @ levels[i]`, summed in an order that does not depend on the number of rows."""
+    out = np.empty(X.shape[:2])
+    _explain(X, levels, out)
+    return out
+
+
+@part
+def _explain(X: Floats, levels: Floats, out: Floats) -> None:
+    for j in range(X.shape[1]):
+        for i in range(X.shape[0]):
+            total = 0.0
+            for c in range(X.shape[2]):
+                total += X[i, j, c] * levels[i, c]
+            out[i, j] = total
+    short_loops(ANY_SIZE)

@@ -13,7 +13,9 @@ class Table:
         return len(next(iter(vars(self).values())))
 
     def __getitem__(self, rows: Any) -> Self:
-        return type(self)(*(column[rows] for column in vars(self).values()))
+        if isinstance(rows, np.ndarray) and rows.dtype.kind == "i":
+            return type(self)(*[column.take(rows, axis=0) for column in vars(self).values()])
+        return type(self)(*[column[rows] for column in vars(self).values()])
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:

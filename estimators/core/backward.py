@@ -5,6 +5,7 @@ root. The usual forms fail here: `P + G (Pₛ - P⁻) Gᵀ` cancels after a diff
 over the state itself runs an undisturbed plant backwards, which amplifies rounding by `exp(t / τ)`.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +13,15 @@ import numpy as np
 from estimators.arrays import Floats, kernel
 from estimators.core.bounds import Region
 from estimators.core.forward import Estimates, Tape, blank_tape, report, sweep_forward, take_roots
-from estimators.core.lanes import WIDTH, across, fma, load, store, times
+from estimators.core.lanes import WIDTH, across, fma, load, store
 from estimators.core.sizes import Sizes, extent, part, scratch, short_loops, sized_for
 from estimators.core.system import Rates, Rows
 from estimators.core.ud import NEGLIGIBLE, Gaussian, copy_belief
 
 TAPE_BYTES = 1 << 21
-"""The forward sweep is run again for each block of this size, which is quicker than leaving the cache."""
+"""The forward sweep is run again for each block of this size, which is quicker than leaving the cache.
+A second thread does so for one block while the one after it is swept backward."""
+WHOLE_TAPE_BYTES = 1 << 24
 
 
 class Root(NamedTuple):
@@ -49,7 +52,7 @@ def _widen(sizes: Sizes, smoothed: Gaussian, root: Root) -> None:
 
 @part
 def _dot(sizes: Sizes, a: Floats, b: Floats) -> float:
-    total = times(load(a, 0), load(b, 0))
+    total = load(a, 0) * load(b, 0)
     for c in range(WIDTH, _columns(sizes), WIDTH):
         total = fma(load(a, c), load(b, c), total)
     short_loops(sizes)
@@ -63,7 +66,7 @@ def _narrow(sizes: Sizes, root: Root, smoothed: Gaussian) -> None:
     n, columns = extent(sizes.total), _columns(sizes)
     for j in range(n - 1, -1, -1):
         for c in range(0, columns, WIDTH):
-            store(E[n], c, times(load(weights, c), load(E[j], c)))
+            store(E[n], c, load(weights, c) * load(E[j], c))
         variance, inverse = _dot(sizes, E[n], E[j]), 0.0
         if variance > NEGLIGIBLE:
             inverse = 1.0 / variance
@@ -106,7 +109,7 @@ def _undo_absorb(sizes: Sizes, root: Root, last: int, turns: Floats, column: int
             for c in range(0, _columns(sizes), WIDTH):
                 if c <= column:
                     e, w = load(E[j], c), load(E[n], c)
-                    store(E[j], c, fma(-s, w, times(keep, e)))
+                    store(E[j], c, fma(-s, w, keep * e))
                     store(E[n], c, fma(b, e, w))
     short_loops(sizes)
 
@@ -196,25 +199,30 @@ def smooth_rows(
     n, outputs = rows.y.shape
     out = Estimates(np.empty((n, width)), np.empty((n, width)))
     row_bytes = sum(array.nbytes for array in blank_tape(sizes, 1, outputs))
-    block = max(TAPE_BYTES // row_bytes, 256)
-    tape = blank_tape(sizes, min(block, n), outputs)
+    block = max(n if n * row_bytes <= WHOLE_TAPE_BYTES else TAPE_BYTES // row_bytes, 256)
+    tapes = [blank_tape(sizes, min(block, n), outputs) for _ in range(2)]
     plain, taped = sized_for(sizes, n), sized_for(sizes._replace(taped=1), n)
     nothing = Estimates(np.empty((n, 0)), np.empty((n, 0)))
     anywhere = region._replace(normals=region.normals[:0], bounds=region.bounds[:0])
 
     def advance(sizes: Sizes, belief: Gaussian, first: int) -> Gaussian:
         belief, since = belief.copy(), float(rows.times[first - 1] if first else time)
-        sweep_forward(
-            sizes, belief, since, rates, rows, anywhere, first, min(first + block, n), nothing, tape
-        )
+        stop, tape = min(first + block, n), tapes[first // block % 2]
+        sweep_forward(sizes, belief, since, rates, rows, anywhere, first, stop, nothing, tape)
         return belief
 
     checkpoints = {0: prior}
     for first in range(block, n, block):
         checkpoints[first] = advance(plain, checkpoints[first - block], first - block)
-    smoothed, projected = None, 0
-    for first, belief in reversed(checkpoints.items()):
-        variances = advance(taped, belief, first).D
-        smoothed = smoothed or Gaussian(np.zeros_like(variances), np.eye(len(variances)), variances)
-        projected += sweep_backward(taped, smoothed, tape, region, first, min(first + block, n), out)
+    if not n:
+        return out, 0
+    variances = advance(taped, checkpoints[max(checkpoints)], max(checkpoints)).D
+    smoothed, projected = Gaussian(np.zeros_like(variances), np.eye(len(variances)), variances), 0
+    with ThreadPoolExecutor(1) as helper:
+        for first in reversed(checkpoints):
+            taping = first and helper.submit(advance, taped, checkpoints[first - block], first - block)
+            tape = tapes[first // block % 2]
+            projected += sweep_backward(taped, smoothed, tape, region, first, min(first + block, n), out)
+            if taping:
+                taping.result()
     return out, projected

@@ -1,7 +1,7 @@
 """The extended Kalman filter over plant states and parameters: where invariant imbedding arrives."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from estimators.core.plant import (
     state_count,
     weigh,
 )
-from estimators.core.sizes import COUNT_FROM, Sizes, extent, part, short_loops, sized_for
+from estimators.core.sizes import COUNT_FROM, Sizes, extent, part, scratch, short_loops, sized_for
 from estimators.core.system import Rates, belief_of, rates_of
 from estimators.core.ud import Gaussian, copy_belief, drift, measure, transform, variance_of
 from estimators.methods.base import Batch, Output, Prior, Problem, State, Tuning
@@ -52,18 +52,20 @@ class Course(NamedTuple):
 
 
 class Workspace(NamedTuple):
+    """Scratch. What no callback is handed, from F on, can stay in registers."""
+
     derivatives: Derivatives
-    spare: Gaussian
+    projected: Gaussian
     inner: Region
     at: Floats  # (N,): where the model is evaluated
     after: Floats  # (N,)
-    F: Floats  # (N, N)
-    disturbance: Floats  # (s,)
-    moved: Floats  # (N + 1, N)
-    release: Floats  # (2p,)
     H: Floats  # (m, s + p)
     modelled: Floats  # (m,)
     turns: Floats  # never written: nothing is taped
+    F: Floats  # (N, N)
+    disturbance: Floats  # (s,)
+    moved: Floats  # (N + 1, N)
+    gain: Floats  # (N,)
 
 
 class Tracked(NamedTuple):
@@ -105,8 +107,7 @@ def advance_state(
     region = region_of(problem, s, total)
     # A linear model can be evaluated anywhere, so only what it reports is projected.
     inner = region._replace(bounds=np.empty(0 if is_linear(problem) else len(region.bounds)))
-    shapes: tuple[Any, ...] = total, total, (total, total), s, (total + 1, total), 2 * p, (m, s + p), m
-    scratch = *map(np.empty, shapes), np.empty((total, 0, 0))
+    arrays = np.empty(total), np.empty(total), np.empty((m, s + p)), np.empty(m), np.empty((total, 0, 0))
     _track(
         sized_for(sizes, n),
         belief,
@@ -115,7 +116,7 @@ def advance_state(
         rates_of(tuning, batch),
         region,
         np.array(state["guide"]),
-        Workspace(blank_derivatives(s, p, m), belief.copy(), inner, *scratch),
+        (blank_derivatives(s, p, m), belief.copy(), inner, *arrays),
         out,
     )
     state.update(belief._asdict(), **course._asdict(), guide=state["guide"][n:].copy())
@@ -218,7 +219,7 @@ def _correct(
             _copy(sizes, course.point if attempt else course.safe, at, extent(sizes.plant))
     for j in range(len(modelled)):
         modelled[j] -= weigh(sizes, H[j], at)
-        measure(sizes, belief, H[j], plant.y[row, j] - modelled[j], rates.variance[j], work.after, work.moved)
+        measure(sizes, belief, H[j], plant.y[row, j] - modelled[j], rates.variance[j], work.gain, work.moved)
     for j in range(len(modelled)):
         modelled[j] += weigh(sizes, H[j], belief.mean)
         if computed and math.isfinite(plant.y[row, j] - modelled[j]):
@@ -228,47 +229,62 @@ def _correct(
 
 @part
 def _relocate(
-    sizes: Sizes, belief: Gaussian, point: Floats, region: Region, inner: Region, guide: Floats, row: int
+    sizes: Sizes, belief: Gaussian, point: Floats, region: Region, work: Workspace, guide: Floats, row: int
 ) -> None:
     """Choose where to linearise: on the guide while it lasts, and then at the estimate, held within bounds.
 
-    `inner` is scratch for a region that keeps part of the room that `point` had; it may have no faces.
+    `work.inner` is for a region that keeps part of the room that `point` had; it may have no faces.
     """
+    inner = work.inner
     if row >= len(guide) and len(inner.bounds) and is_outside(sizes, region, belief.mean):
         for face in range(len(inner.bounds)):
             room = height(sizes, region.normals[face], point) - region.bounds[face]
             inner.bounds[face] = region.bounds[face] + (1.0 - TOWARD_BOUND) * max(room, 0.0)
-        confine(belief, inner)
-    _copy(sizes, guide[row] if row < len(guide) else belief.mean, point, 0)
+        _project(sizes, belief, inner, work.projected, belief.mean)
+    _copy(sizes, belief.mean, point, 0)
+    if row < len(guide):
+        _copy(sizes, guide[row], point, 0)
+
+
+@part
+def _project(sizes: Sizes, belief: Gaussian, region: Region, copy: Gaussian, mean: Floats) -> None:
+    copy_belief(sizes, belief, copy)
+    confine(copy, region)
+    _copy(sizes, copy.mean, mean, 0)
 
 
 @kernel
 def _track(
     sizes: Sizes,
-    belief: Gaussian,
+    carried: Gaussian,
     course: Course,
     plant: Plant,
     rates: Rates,
     region: Region,
     guide: Floats,
-    work: Workspace,
+    shared: tuple[Derivatives, Gaussian, Region, Floats, Floats, Floats, Floats, Floats],
     out: Tracked,
 ) -> None:
-    s, counters, spare = extent(sizes.plant), course.counters, work.spare
+    n, s, counters = extent(sizes.total), extent(sizes.plant), course.counters
+    belief = Gaussian(scratch(sizes, (n,)), scratch(sizes, (n, n)), scratch(sizes, (n,)))
+    spare = Gaussian(scratch(sizes, (n,)), scratch(sizes, (n, n)), scratch(sizes, (n,)))
+    own = scratch(sizes, (n, n)), scratch(sizes, (s,)), scratch(sizes, (n + 1, n)), scratch(sizes, (n,))
+    work, release = Workspace(*(shared + own)), scratch(sizes, (2 * extent(sizes.levels),))
+    copy_belief(sizes, carried, belief)
     upcoming = COUNT_FROM
     for row in range(len(plant.times)):
         copy_belief(sizes, belief, spare)
         worked = not extent(sizes.mapped) or _predict_plant(sizes, belief, course, plant, rates, row, work)
-        upcoming = take_release(sizes, rates, row, upcoming, work.release)
+        upcoming = take_release(sizes, rates, row, upcoming, release)
         dt, counters[TIME] = plant.times[row] - counters[TIME], plant.times[row]
-        drift(sizes, belief, dt, rates.walk, rates.bend, work.release, work.moved, work.turns)
-        _relocate(sizes, belief, course.point, region, work.inner, guide, row)
+        drift(sizes, belief, dt, rates.walk, rates.bend, release, work.moved, work.turns)
+        _relocate(sizes, belief, course.point, region, work, guide, row)
         worked &= _correct(sizes, belief, course, plant, rates, row, work)
         counters[BROKEN] = not _is_finite(sizes, belief)
         if counters[BROKEN]:
             copy_belief(sizes, spare, belief)
             counters[STREAK], worked = PATIENCE, False
-        _relocate(sizes, belief, course.point, region, work.inner, guide, row)
+        _relocate(sizes, belief, course.point, region, work, guide, row)
 
         lost, suspect = False, counters[SUSPECT] > 0.0
         for j in range(plant.y.shape[1]):
@@ -281,7 +297,7 @@ def _track(
         counters[SUSPECT] = suspect and lost
         _copy(sizes, belief.mean, spare.mean, 0)
         if is_outside(sizes, region, spare.mean):
-            confine(Gaussian(spare.mean, belief.U, belief.D), region)
+            _project(sizes, belief, region, work.projected, spare.mean)
         for k in range(extent(sizes.levels)):
             out.value[row, k] = spare.mean[s + k]
             out.std_error[row, k] = math.sqrt(variance_of(sizes, belief, s + k))
@@ -291,3 +307,4 @@ def _track(
             out.status[row] = DIVERGED
         elif lost and plant.observe:
             out.status[row] = NOT_CONVERGED
+    copy_belief(sizes, belief, carried)

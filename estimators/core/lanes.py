@@ -1,19 +1,23 @@
-"""Fused multiply-adds, on numbers and on four of them at once; for use inside kernels only.
+"""Arithmetic on eight numbers at once, and fused multiply-adds; for use inside kernels only.
 
 Fast-math would let the compiler find these, but also reorder sums differently in each build. Spelled out,
-they round the same way in every build and on every processor.
+they round the same way in every build and on every processor. A plain number among lanes applies to each.
 """
 
+import operator
 from collections.abc import Callable
 from typing import Any, cast
 
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, register_model
+from numba.core.typeconv import Conversion
+from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
 
-from estimators.arrays import Floats
+Lanes = Any
+"""Eight numbers, or an array of such."""
 
-WIDTH = 4
+WIDTH = 8
+_BYTES = 8 * WIDTH
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
 Typed = tuple[Any, Callable[..., Any]]
@@ -23,6 +27,9 @@ class _LanesType(types.Type):
     def __init__(self) -> None:
         super().__init__(name="Lanes")
 
+    def can_convert_from(self, typing_context: Any, other: Any) -> Any:
+        return Conversion.safe if isinstance(other, types.Float | types.Integer) else None
+
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
@@ -30,56 +37,114 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR)
 
 
-_LANES = _LanesType()
+_EIGHT = _LanesType()
 
 
-def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, WIDTH), order))
+@lower_cast(types.Float, _LanesType)
+@lower_cast(types.Integer, _LanesType)
+def _repeat(context: Any, builder: Any, kind: Any, _: Any, value: Any) -> Any:
+    value = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(ir.Constant(_VECTOR, None), value, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INDEX, WIDTH), None))
 
 
-def _spread(builder: Any, value: Any) -> Any:
-    if value.type == _VECTOR:
-        return value
-    return _shuffled(
-        builder, builder.insert_element(ir.Constant(_VECTOR, None), value, _INDEX(0)), [0] * WIDTH
-    )
+def _define(function: Callable[..., Any], instruction: str) -> None:
+    @type_callable(function)
+    def typed(typing_context: Any) -> Callable[..., Any]:
+        return lambda a, b: _EIGHT(_EIGHT, _EIGHT) if _EIGHT in (a, b) else None
+
+    @lower_builtin(function, _LanesType, _LanesType)
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return getattr(builder, instruction)(*arguments)
 
 
-def _arithmetic(kinds: tuple[Any, ...], operation: Callable[..., Any]) -> Typed:
-    """Numbers among lanes apply to each lane."""
-    wide = _LANES in kinds
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define(getattr(operator, _name), _instruction)
+    _define(getattr(operator, f"i{_name}"), _instruction)
+
+
+def _call(name: str, *kinds: Any) -> Typed:
+    """One of LLVM's functions, on lanes or on plain numbers."""
+    kind, suffix = (_EIGHT, f"v{WIDTH}f64") if _EIGHT in kinds else (types.float64, "f64")
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return operation(builder, *(_spread(builder, each) if wide else each for each in arguments))
+        shape = ir.FunctionType(arguments[0].type, [each.type for each in arguments])
+        function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.{suffix}")
+        return builder.call(function, arguments)
 
-    taken = (kind if kind == _LANES else types.float64 for kind in kinds)
-    return (_LANES if wide else types.float64)(*taken), generate
+    return kind(*[kind] * len(kinds)), generate
 
 
 @intrinsic
 def _fma(typing_context: Any, a: Any, b: Any, c: Any) -> Typed:
-    def operation(builder: Any, *values: Any) -> Any:
-        kind = values[0].type
-        name = f"llvm.fma.v{WIDTH}f64" if kind == _VECTOR else "llvm.fma.f64"
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind] * 3), name), values
-        )
-
-    return _arithmetic((a, b, c), operation)
+    return _call("fma", a, b, c)
 
 
 @intrinsic
-def _times(typing_context: Any, a: Any, b: Any) -> Typed:
-    return _arithmetic((a, b), lambda builder, a, b: builder.fmul(a, b))
+def _log(typing_context: Any, a: Any) -> Typed:
+    return _call("log", a)
 
 
 @intrinsic
-def _across(typing_context: Any, lanes: Any) -> Typed:
+def _where_above(typing_context: Any, a: Any, limit: Any, then: Any, otherwise: Any) -> Typed:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pairs = builder.fadd(arguments[0], _shuffled(builder, arguments[0], [2, 3, 0, 1]))
-        return builder.fadd(*(builder.extract_element(pairs, _INDEX(i)) for i in range(2)))
+        return builder.select(builder.fcmp_unordered(">", *arguments[:2]), *arguments[2:])
 
-    return types.float64(_LANES), generate
+    return _EIGHT(*[_EIGHT] * 4), generate
+
+
+@intrinsic
+def _any_above(typing_context: Any, a: Any, limit: Any) -> Typed:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_unordered(">", *arguments), ir.IntType(WIDTH))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(_EIGHT, _EIGHT), generate
+
+
+@intrinsic
+def _lane(typing_context: Any, a: Any, index: Any) -> Typed:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.extract_element(*arguments)
+
+    return types.float64(_EIGHT, types.intp), generate
+
+
+@intrinsic
+def _with_lane(typing_context: Any, a: Any, index: Any, value: Any) -> Typed:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.insert_element(arguments[0], arguments[2], arguments[1])
+
+    return _EIGHT(_EIGHT, types.intp, types.float64), generate
+
+
+@intrinsic
+def _empty(typing_context: Any, rows: Any, columns: Any) -> Typed:
+    array_type = types.Array(_EIGHT, 2, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        item = context.get_constant(types.intp, _BYTES)
+        stride = builder.mul(arguments[1], item)
+        memory = context.nrt.meminfo_alloc_aligned(builder, builder.mul(arguments[0], stride), _BYTES)
+        data = builder.bitcast(context.nrt.meminfo_data(builder, memory), _VECTOR.as_pointer())
+        array = context.make_array(array_type)(context, builder)
+        context.populate_array(
+            array, data=data, shape=list(arguments), strides=[stride, item], itemsize=item, meminfo=memory
+        )
+        return array._getvalue()
+
+    return array_type(types.intp, types.intp), generate
+
+
+@intrinsic
+def _across(typing_context: Any, a: Any) -> Typed:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        terms = [builder.extract_element(arguments[0], _INDEX(i)) for i in range(WIDTH)]
+        while (half := len(terms) // 2) > 0:
+            terms = list(map(builder.fadd, terms[:half], terms[half:]))
+        return terms[0]
+
+    return types.float64(_EIGHT), generate
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, first: Any) -> Any:
@@ -92,24 +157,30 @@ def _load(typing_context: Any, array: Any, first: Any) -> Typed:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, array, *arguments), align=8)
 
-    return _LANES(array, types.intp), generate
+    return _EIGHT(array, types.intp), generate
 
 
 @intrinsic
-def _store(typing_context: Any, array: Any, first: Any, lanes: Any) -> Typed:
+def _store(typing_context: Any, array: Any, first: Any, a: Any) -> Typed:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, array, *arguments[:2])
-        builder.store(_spread(builder, arguments[2]), address, align=8)
+        builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=8)
         return context.get_dummy_value()
 
-    return types.none(array, types.intp, lanes), generate
+    return types.none(array, types.intp, _EIGHT), generate
 
 
-fma = cast(Callable[[Any, Any, Any], Any], _fma)
-"""`a * b + c`, rounded once."""
-times = cast(Callable[[Any, Any], Any], _times)
-across = cast(Callable[[Any], float], _across)
+across = cast(Callable[[Lanes], float], _across)
 """The sum of the lanes."""
-load = cast(Callable[[Floats, int], Any], _load)
-"""The lanes of a contiguous vector from an index on."""
-store = cast(Callable[[Floats, int, Any], None], _store)
+load = cast(Callable[[Any, int], Lanes], _load)
+"""From a contiguous vector, from an index on."""
+store = cast(Callable[[Any, int, Lanes], None], _store)
+fma = cast(Callable[[Lanes, Lanes, Lanes], Lanes], _fma)
+"""`a * b + c`, rounded once."""
+log = cast(Callable[[Lanes], Lanes], _log)
+where_above = cast(Callable[[Lanes, Lanes, Lanes, Lanes], Lanes], _where_above)
+"""The third argument where the first exceeds the second or is NaN, and elsewhere the fourth."""
+any_above = cast(Callable[[Lanes, Lanes], bool], _any_above)
+lane = cast(Callable[[Lanes, int], float], _lane)
+with_lane = cast(Callable[[Lanes, int, float], Lanes], _with_lane)
+empty = cast(Callable[[int, int], Lanes], _empty)
+"""An uninitialised matrix of so many rows and columns."""

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.arrays import Floats, Integers, Mask, kernel
+from estimators.arrays import Floats, Integers, Mask, loop
 from estimators.core.friction import Friction, brake
-from estimators.core.sizes import Sizes, extent, part, read_only, short_loops
+from estimators.core.sizes import ANY_SIZE, Sizes, extent, part, read_only, short_loops
 from estimators.equations.calls import call_advance, call_observe
 from estimators.methods.base import Batch, Problem, State, Tuning
 
@@ -103,7 +103,7 @@ def plant_of(
     )
 
 
-@kernel
+@loop
 def _hold(
     times: Floats,
     y: Floats,
@@ -133,6 +133,7 @@ def _hold(
             read |= math.isfinite(y[row, j])
         was_running |= complete and read
         running[row] = was_running
+    short_loops(ANY_SIZE)
 
 
 @part

@@ -8,6 +8,7 @@ arithmetic in the same order, and so give the same bits.
 
 from collections import Counter
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple, cast
 
 import numba
@@ -26,8 +27,9 @@ COUNT_FROM = cast(int, np.intp(0))
 
 LARGEST_UNROLLED = 8
 LONG_CALL = 100_000
-LONG_RUN = 1_000_000
-_rows_seen: Counter["Sizes"] = Counter()
+LONG_RUN = 16_000_000
+"""In rows times the square of the state's size."""
+_work_done: Counter["Sizes"] = Counter()
 
 
 class Sizes(NamedTuple):
@@ -48,10 +50,15 @@ ANY_SIZE = Sizes(0, 0, 0, 0)
 
 def sized_for(sizes: Sizes, rows: int) -> Sizes:
     """`sizes` as compile-time constants, once this process has enough rows to repay compiling."""
-    _rows_seen[sizes] += rows
-    worthwhile = rows >= LONG_CALL or _rows_seen[sizes] >= LONG_RUN
+    _work_done[sizes] += rows * extent(sizes.total) ** 2
+    worthwhile = rows >= LONG_CALL or _work_done[sizes] >= LONG_RUN
     if not worthwhile or extent(sizes.total) > LARGEST_UNROLLED:
         return sizes
+    return _as_constants(sizes)
+
+
+@cache
+def _as_constants(sizes: Sizes) -> Sizes:
     return Sizes(*((0,) * extent(size) for size in sizes))
 
 

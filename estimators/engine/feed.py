@@ -1,19 +1,22 @@
 """Screened samples and knowledge in the terms that methods take, and their results in the user's."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimators.arrays import Codes, Floats, Integers, Mask, is_finite
 from estimators.core.projection import project_rows
 from estimators.methods.base import Batch, Output, Problem, Tuning
 from estimators.results import Status
-from estimators.samples import Samples, is_dynamic, is_linear
+from estimators.samples import Samples, explained, is_dynamic, is_linear
 from estimators.spec import Spec
 from estimators.tuning import gate
-from estimators.tuning.knowledge import JUMP, KINK, SLOPE_AFTER_JUMP, Knowledge, Rates, release_table
-from estimators.tuning.screening import Screened, explained
+from estimators.tuning.knowledge import JUMP, KINK, SLOPE_AFTER_JUMP, Knowledge, Rates, release_tables
+from estimators.tuning.screening import Screened
 
 _FLAG_OF_VERDICT = np.array([Status.OK, Status.OK, Status.SPIKE, Status.FROZEN, Status.SPIKE], np.uint8)
 
@@ -55,10 +58,10 @@ def tuning_of(spec: Spec, knowledge: Knowledge, plain: bool) -> Tuning:
 
 
 def releases_in(knowledge: Knowledge, after: float, times: Floats) -> tuple[Integers, Floats]:
-    parts = (part for each in knowledge.releases for part in each.parts())
-    inside = [part.time for part in parts if len(times) and after < part.time <= times[-1]]
+    instants = (time for each in knowledge.releases for time, _ in each.parts())
+    inside = [time for time in instants if len(times) and after < time <= times[-1]]
     rows = np.unique(np.searchsorted(times, inside))
-    table = release_table(knowledge.releases, after, times[rows], len(knowledge.width))
+    (table,) = release_tables([knowledge.releases], after, times[rows], len(knowledge.width))
     slopes = table[:, KINK] + SLOPE_AFTER_JUMP * knowledge.rates.slope * (table[:, JUMP] > 0)
     return rows, np.hstack([table[:, JUMP], slopes])
 
@@ -77,7 +80,9 @@ def batch_of(
 
 def flags_of(samples: Samples, screened: Screened | None) -> Codes:
     flags = np.multiply(reduce(np.logical_and, np.isnan(samples.y).T), np.uint8(Status.NO_DATA))
-    return flags if screened is None else np.maximum(flags, _FLAG_OF_VERDICT[screened.verdicts].max(axis=1))
+    return (
+        flags if screened is None else reduce(np.maximum, _FLAG_OF_VERDICT.take(screened.verdicts).T, flags)
+    )
 
 
 def excitation_of(spec: Spec, samples: Samples, screened: Screened) -> tuple[Floats, Floats]:
@@ -103,33 +108,37 @@ class Estimates:
         return np.maximum(self.status[:, None], unknown * np.uint8(Status.NOT_IDENTIFIABLE))
 
     def __getitem__(self, rows: Integers | slice) -> "Estimates":
-        modelled = None if self.modelled is None else self.modelled[rows]
-        diagnostics = {name: values[rows] for name, values in self.diagnostics.items()}
-        return Estimates(
-            self.value[rows],
-            self.std_error[rows],
-            self.status[rows],
-            self.lacking[rows],
-            modelled,
-            diagnostics,
-        )
+        return self.map(lambda array: array[rows] if isinstance(rows, slice) else array.take(rows, axis=0))
 
-    @classmethod
-    def join(cls, parts: list["Estimates"]) -> "Estimates":
-        if len(parts) == 1:
-            return parts[0]
-        modelled = [part.modelled for part in parts if part.modelled is not None]
-        return cls(
-            np.concatenate([part.value for part in parts]),
-            np.concatenate([part.std_error for part in parts]),
-            np.concatenate([part.status for part in parts]),
-            np.concatenate([part.lacking for part in parts]),
-            np.concatenate(modelled) if len(modelled) == len(parts) else None,
-            {
-                name: np.concatenate([part.diagnostics[name] for part in parts])
-                for name in parts[0].diagnostics
-            },
-        )
+    def arrays(self) -> list[NDArray[Any]]:
+        modelled = [] if self.modelled is None else [self.modelled]
+        return [self.value, self.std_error, self.status, self.lacking, *modelled, *self.diagnostics.values()]
+
+    def map(self, function: Callable[[Any], Any]) -> "Estimates":
+        """With `function` of each array."""
+        modelled = None if self.modelled is None else function(self.modelled)
+        diagnostics = {name: function(values) for name, values in self.diagnostics.items()}
+        arrays = map(function, (self.value, self.std_error, self.status, self.lacking))
+        return Estimates(*arrays, modelled, diagnostics)  # type: ignore[call-arg]
+
+
+class Sheet:
+    """Room for a method's estimates of so many rows, which arrive in parts."""
+
+    def __init__(self, rows: int) -> None:
+        self._rows, self._filled = rows, 0
+        self.estimates: Estimates
+
+    def append(self, part: Estimates) -> None:
+        rows = slice(self._filled, self._filled + len(part.value))
+        if rows == slice(0, self._rows):
+            self.estimates = part
+            return
+        if not self._filled:
+            self.estimates = part.map(lambda array: np.empty((self._rows, *array.shape[1:]), array.dtype))
+        for whole, piece in zip(self.estimates.arrays(), part.arrays(), strict=True):
+            whole[rows] = piece
+        self._filled = rows.stop
 
 
 def finish(

@@ -9,6 +9,7 @@ from estimators.arrays import Codes, Floats
 from estimators.engine.checks import options_of, problem_of
 from estimators.engine.feed import (
     Estimates,
+    Sheet,
     batch_of,
     calibration_samples,
     excitation_of,
@@ -35,6 +36,8 @@ from estimators.tuning.supervisor import Memory, Stretch, Supervisor, new_memory
 
 COASTING_SAMPLES, COASTING_ERROR = 100, 0.03
 """The latter is a share of each parameter's size."""
+COASTING_ROWS = 100_000
+"""Taken at a time, so that they are still in the processor's cache when they join the earlier ones."""
 
 
 @storable
@@ -86,17 +89,18 @@ def advance(spec: Spec, carried: Carried, prepared: Prepared, supervise: bool = 
         carried.textbook = Textbook.start(spec, samples)
     if spec.robust:
         carried.runs = mark_stuck(prepared, carried.runs)
-    supervised = _Supervised(spec, carried)
+    supervised = _Supervised(spec, carried, len(samples))
     if supervise or carried.textbook is None:
         supervised.run(samples, supervise)
-    parts = supervised.parts
-    if carried.textbook and supervised.filtered < len(samples):
-        for name, estimates in carried.textbook.advance(spec, samples[supervised.filtered :]).items():
-            parts[name].append(estimates)
+    sheets, step = supervised.sheets, COASTING_ROWS if supervised.filtered else len(samples)
+    for first in range(supervised.filtered, len(samples), step):
+        if carried.textbook:
+            for name, estimates in carried.textbook.advance(spec, samples[first : first + step]).items():
+                sheets[name].append(estimates)
     carried.last = float(samples.times[-1])
     flags = np.concatenate([np.empty(0, np.uint8), *supervised.flags])
     return Pass(
-        {name: Estimates.join(each) for name, each in parts.items()},
+        {name: sheet.estimates for name, sheet in sheets.items()},
         flags,
         supervised.settings,
         supervised.trace,
@@ -106,11 +110,11 @@ def advance(spec: Spec, carried: Carried, prepared: Prepared, supervise: bool = 
 class _Supervised:
     """Filters that follow a supervisor, unless or until `Carried.textbook` takes them over."""
 
-    def __init__(self, spec: Spec, carried: Carried) -> None:
+    def __init__(self, spec: Spec, carried: Carried, rows: int) -> None:
         self.spec, self.carried, self.problem = spec, carried, problem_of(spec)
         filters = [each for each in map(methods.load, spec.methods) if isinstance(each, Filter)]
         self.filters = [] if carried.textbook else [(each, options_of(spec, each.name)) for each in filters]
-        self.parts: dict[str, list[Estimates]] = {each.name: [] for each in filters}
+        self.sheets = {each.name: Sheet(rows) for each in filters}
         self.filtered = 0
         self.queue: list[Stretch] = []
         self.flags: list[Codes] = []
@@ -194,7 +198,7 @@ class _Supervised:
             lacking = carried.excitation[method.name].lacking(
                 *excitation_of(spec, samples, screened), output.std_error
             )
-            self.parts[method.name].append(
+            self.sheets[method.name].append(
                 finish(spec, self.problem, output, status, lacking, knowledge.width)
             )
         self.filtered += len(samples) if self.filters else 0

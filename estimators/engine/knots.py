@@ -9,9 +9,8 @@ from estimators.engine.feed import Estimates, releases_in
 from estimators.methods.base import Batch
 from estimators.samples import is_linear
 from estimators.spec import Spec
-from estimators.tuning import gate
 from estimators.tuning.record import View
-from estimators.tuning.screening import cell_of
+from estimators.tuning.screening import block_edges
 
 KNOTS_PER_HORIZON = 24
 LEAST_SAVING = 4
@@ -28,12 +27,9 @@ def knots_of(view: View, after: float) -> Batch:
     spec, knowledge, screened = view.record.spec, view.knowledge, view.screened
     grid, times = (view.record.began, spec.horizon / KNOTS_PER_HORIZON), screened.times
     edges = knowledge.jump_times
-    good = replace(
-        screened, verdicts=np.where(screened.verdicts == gate.SHIFT, gate.SPIKE, screened.verdicts)
-    )
-    blocks = good.blocks(knowledge.path, edges, grid)
+    blocks = screened.blocks(knowledge.path, edges, grid, with_shifts=False)
 
-    firsts = times[np.flatnonzero(np.diff(cell_of(times, *grid), prepend=-1))]
+    firsts = times[block_edges(times, edges[:0], *map(float, grid))[:-1]]
     steps = np.searchsorted(times, edges)
     beside = times[np.clip(np.r_[0, steps - 1, steps, len(times) - 1], 0, len(times) - 1)]
     knots = np.union1d(blocks.times, np.r_[np.setdiff1d(firsts, blocks.starts), beside])

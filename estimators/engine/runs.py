@@ -9,10 +9,9 @@ from estimators.engine import forward, offline
 from estimators.engine.feed import Estimates
 from estimators.engine.forecasts import forecasts_of
 from estimators.results import Filtered, Forecast, Smoothed, Status, Trajectory
-from estimators.samples import Prepared, from_columns, is_dynamic, is_linear
+from estimators.samples import Prepared, explained, from_columns, is_dynamic, is_linear
 from estimators.spec import Spec
 from estimators.state import decode, encode
-from estimators.tuning.screening import explained
 
 
 def run_filters(
@@ -77,13 +76,17 @@ def _a_horizon_ago(
     """The last estimates at least a horizon before each of `rows`; NaN where there were none to trust."""
     p = len(spec.parameters)
     old_times, old_values = carried.recent_estimates.get(name, (np.array([-np.inf]), np.full((1, p), np.nan)))
-    unfounded = (estimates.status > Status.FROZEN) | (times < carried.calibrated_at)
     all_times = np.concatenate([old_times, times])
-    values = np.concatenate([old_values, estimates.value])
-    values[len(old_times) + np.flatnonzero(unfounded)] = np.nan
     index = np.searchsorted(all_times, np.append(times[rows], times[-1]) - spec.horizon, side="right") - 1
-    carried.recent_estimates[name] = all_times[index[-1] :], values[index[-1] :]
-    return values[index[:-1]]
+
+    def values(wanted: Integers) -> Floats:
+        new = wanted[wanted >= len(old_times)] - len(old_times)
+        found = estimates.value.take(new, axis=0)
+        found[(estimates.status[new] > Status.FROZEN) | (times[new] < carried.calibrated_at)] = np.nan
+        return np.concatenate([old_values[wanted[: len(wanted) - len(new)]], found])
+
+    carried.recent_estimates[name] = all_times[index[-1] :], values(np.arange(index[-1], len(all_times)))
+    return values(index[:-1])
 
 
 def _trajectory(

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from estimators.arrays import Columns, Floats
     from estimators.equations.cache import Compiled
 
+_ROWS_IN_CACHE = 8192
 MAX_EQUATIONS = 50
 MAX_PARAMETERS = 100
 
@@ -125,9 +126,13 @@ class Model:
 
 def _table(nodes: Sequence[Node], columns: Columns, length: int) -> Floats:
     table = np.empty((length, len(nodes)))
-    for j, node in enumerate(nodes):
-        table[:, j] = values(node, columns)
-    table[np.isinf(table)] = np.nan
+    found = [np.broadcast_to(values(node, columns), length) for node in nodes]
+    for first in range(0, length, _ROWS_IN_CACHE):
+        rows = slice(first, first + _ROWS_IN_CACHE)
+        for j, column in enumerate(found):
+            table[rows, j] = column[rows]
+        if (infinite := np.isinf(table[rows])).any():
+            table[rows][infinite] = np.nan
     return table
 
 

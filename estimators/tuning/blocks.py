@@ -8,9 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Floats, Integers, summing_kernel
+from estimators.arrays import Codes, Floats, Integers, kernel
+from estimators.core.lanes import WIDTH, Lanes, across, fma, load, store
+from estimators.core.sizes import ANY_SIZE, part, short_loops
+from estimators.samples import explained
 from estimators.state import storable
 from estimators.tables import Table
+from estimators.tuning.gate import GOOD, SHIFT
 from estimators.tuning.path import Path
 
 
@@ -30,7 +34,7 @@ class Blocks(Table):
         return cls(np.empty(0), np.empty(0), np.empty((0, p, p)), np.empty((0, p)), np.empty((0, p)))
 
     def before(self, time: float) -> "Blocks":
-        return self[: int(np.searchsorted(self.starts, time))]
+        return self[: self.starts.searchsorted(time)]
 
     def information(self) -> Floats:
         """What a typical block knows of each parameter if the others are known."""
@@ -50,46 +54,56 @@ class Blocks(Table):
         return self.values - np.einsum("kij,kj->ki", self.rows, levels)
 
 
-def compress(times: Floats, rows: Floats, errors: Floats, reference: Path, firsts: Integers) -> Blocks:
-    """Blocks that begin at the rows `firsts`, from the unit-variance `errors` about `reference`.
+Rows = tuple[Floats, Floats, Floats, Codes]
+"""The times, rows, errors and verdicts of screened samples."""
+
+
+def compress(samples: Rows, reference: Path, edges: Integers, with_shifts: bool) -> Blocks:
+    """Blocks between the rows `edges`, from unit-variance errors about `reference`.
 
     Only the departure from `reference` is taken as constant within a block, so a known ramp does no harm.
     """
-    blocks = Blocks(times[firsts], *_triangulate(times, rows, errors, np.append(firsts, len(times))))
-    if not (informative := blocks.precision.any(axis=1)).all():
-        blocks = blocks[informative]
-    blocks.values[:] += (blocks.rows * reference.at(blocks.times)[:, None, :]).sum(axis=2)
+    blocks = Blocks(samples[0][edges[:-1]], *_triangulate(samples, edges, SHIFT if with_shifts else GOOD))
+    if not blocks.precision.all():
+        blocks = blocks[blocks.precision.any(axis=1)]
+    blocks.values[:] += explained(blocks.rows, reference.at(blocks.times))
     return blocks
 
 
-@summing_kernel
-def _triangulate(
-    times: Floats, rows: Floats, errors: Floats, edges: Integers
-) -> tuple[Floats, Floats, Floats, Floats]:
+@part
+def _gather(samples: Rows, first: int, stop: int, also: int, columns: Floats) -> tuple[int, float]:
+    """Copy the samples that are good, or have the verdict `also`; returns their number and mean time."""
+    times, rows, errors, verdicts = samples
+    used, elapsed, p = 0, 0.0, rows.shape[2]
+    for j in range(rows.shape[1]):
+        for i in range(np.uintp(first), np.uintp(stop)):
+            if (verdicts[i, j] == GOOD or verdicts[i, j] == also) and not np.isnan(errors[i, j]):
+                for a in range(p):
+                    columns[a, np.uintp(used)] = rows[i, j, a]
+                columns[np.uintp(p), np.uintp(used)] = errors[i, j]
+                elapsed += times[i] - times[first]
+                used += 1
+    for a in range(p + 1):
+        store(columns[a], used, 0.0)
+    short_loops(ANY_SIZE)
+    return used, times[first] + elapsed / max(used, 1)
+
+
+@kernel
+def _triangulate(samples: Rows, edges: Integers, also: int) -> tuple[Floats, Floats, Floats, Floats]:
     """Modified Gram-Schmidt without square roots."""
-    count, m, p = len(edges) - 1, rows.shape[1], rows.shape[2]
+    count, (_, m, p) = len(edges) - 1, samples[1].shape
     centres, upper = np.zeros(count), np.zeros((count, p, p))
     values, precision = np.zeros((count, p)), np.zeros((count, p))
     longest = 0
     for k in range(count):
         longest = max(longest, edges[k + 1] - edges[k])
-    columns = np.empty((p + 1, longest * m))
+    columns = np.empty((p + 1, longest * m + WIDTH))
     for k in range(count):
-        used, elapsed = 0, 0.0
-        for i in range(edges[k], edges[k + 1]):
-            for j in range(m):
-                if not np.isnan(errors[i, j]):
-                    for a in range(p):
-                        columns[a, used] = rows[i, j, a]
-                    columns[p, used] = errors[i, j]
-                    elapsed += times[i] - times[edges[k]]
-                    used += 1
-        centres[k] = times[edges[k]] + elapsed / max(used, 1)
+        used, centres[k] = _gather(samples, edges[k], edges[k + 1], also, columns)
         for a in range(p):
             upper[k, a, a] = 1.0
-            left = removed = 0.0
-            for i in range(used):
-                left += columns[a, i] * columns[a, i]
+            left, removed = _dot(columns[a], columns[a], used), 0.0
             for b in range(a):
                 removed += precision[k, b] * upper[k, b, a] ** 2
             # What collinear regressors leave behind is rounding error, not information.
@@ -97,16 +111,26 @@ def _triangulate(
                 continue
             precision[k, a] = left
             for b in range(a + 1, p + 1):
-                product = 0.0
-                for i in range(used):
-                    product += columns[a, i] * columns[b, i]
-                product /= left
-                if b == p:
-                    values[k, a] = product
-                    break
-                upper[k, a, b] = product
-                for i in range(used):
-                    columns[b, i] -= product * columns[a, i]
-            for i in range(used):
-                columns[p, i] -= values[k, a] * columns[a, i]
+                share = _dot(columns[a], columns[b], used) / left
+                _take_off(columns[b], share, columns[a], used)
+                if b < p:
+                    upper[k, a, b] = share
+                else:
+                    values[k, a] = share
     return centres, upper, values, precision
+
+
+@part
+def _dot(a: Floats, b: Floats, count: int) -> float:
+    total: Lanes = 0.0
+    for i in range(0, count, WIDTH):
+        total = fma(load(a, i), load(b, i), total)
+    short_loops(ANY_SIZE)
+    return across(total)
+
+
+@part
+def _take_off(target: Floats, share: float, source: Floats, count: int) -> None:
+    for i in range(0, count, WIDTH):
+        store(target, i, fma(-share, load(source, i), load(target, i)))
+    short_loops(ANY_SIZE)

@@ -29,12 +29,11 @@ def suspicion(spec: Spec, fit: Fit) -> Floats:
     """For each block, the largest absolute z-score of a step before it that is not yet allowed for."""
     weights = fit.notes.weights
     # Outlying blocks that nothing has contradicted yet may be the new level.
-    trusted = np.flatnonzero(weights == 1)
-    if len(trusted) and trusted[-1] + 1 < len(weights):
+    if len(weights) and weights[-1] != 1 and len(trusted := np.flatnonzero(weights == 1)):
         fit = fit.evidence.fit(fit.rates, np.where(np.arange(len(weights)) > trusted[-1], 1.0, weights))
-    return np.where(fit.evidence.jumps, 0.0, np.abs(fit.steps()[0]))[:, can_jump(spec)].max(
-        axis=1, initial=0.0
-    )
+    z = np.abs(fit.steps()[0])
+    z[fit.evidence.jumps] = 0.0
+    return z.T.take(can_jump(spec), axis=0).max(axis=0, initial=0.0)
 
 
 def add_changes(view: View, now: float, expected: float | None) -> View:
@@ -131,7 +130,7 @@ def drop_changes(view: View, expected: float | None) -> View:
     for each in doubted:
         if each in releases and not each.kink and each.time > knowledge.time - KINK_BLOCKS * horizon:
             options = [(*without(releases, {each}), other) for other in reattributed(view, each, releases)]
-            releases = min([releases, *options], key=lambda option: market.cost(evidence, option))
+            releases = market.cheapest(evidence, [releases, *options])[1]
     if (trial := without(releases, weak)) != releases:
         kept, dropped = market.retuned(evidence, releases), market.retuned(evidence, trial)
         if dropped[0] < kept[0]:

@@ -4,25 +4,28 @@ A block far off its prediction is given less weight and costs only the logarithm
 foggy day neither moves the estimate much nor passes for drift.
 """
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from estimators.arrays import Floats, Mask
+from estimators.arrays import Floats, Integers, Mask
 from estimators.methods.base import Prior
+from estimators.tuning.block_filter import filter_blocks
+from estimators.tuning.block_smoother import place_jumps, score_steps, smooth_blocks
 from estimators.tuning.blocks import Blocks
-from estimators.tuning.coarse_kernels import filter_blocks, smooth_blocks
-from estimators.tuning.knowledge import JUMP, KINK, Rates, Release, release_table
+from estimators.tuning.knowledge import JUMP, Point, Rates, Releases, release_tables
 from estimators.tuning.path import Path
+
+_NO_WEIGHTS = np.empty(0)
 
 
 class Notes(NamedTuple):
     """The forward pass, block by block. N counts the levels and those slopes that can move."""
 
-    weights: Floats  # (k,): NaN on entry where the pass is to choose
+    weights: Floats  # (k,)
     distances: Floats  # (k,): squared Mahalanobis distance from the prediction, per row
     predicted: Floats  # (k, p)
     gains: Floats  # (k, p, N + 2): each row's Kalman gain, innovation and its precision
@@ -34,59 +37,48 @@ class Evidence:
 
     prior: Prior
     blocks: Blocks
-    releases: tuple[Release, ...]
+    releases: Releases
     is_origin: bool = True
     """`Rates.slope` is yet to be added to the prior's variances."""
     trusted: int = 0
     """So many of the last blocks are known to be no outliers, and cost their full distance."""
 
+    def allowing(self, releases: Releases) -> "Evidence":
+        return Evidence(self.prior, self.blocks, releases, self.is_origin, self.trusted)
+
     @cached_property
     def released(self) -> Floats:
-        return release_table(self.releases, self.prior.time, self.blocks.times, self.blocks.rows.shape[1])
+        return self._tables([self.releases])[0]
 
     @property
     def jumps(self) -> Mask:
         """Which parameters may jump before each block, (k, p)."""
         return self.released[:, JUMP] > 0
 
-    @cached_property
-    def kinked(self) -> Mask:
-        """Which parameters have a slope whatever the rates."""
-        return self.released[:, KINK].any(axis=0) | (self.prior.D[self.blocks.rows.shape[1] :] > 0)
+    def costs(self, points: Sequence[Point]) -> list[float]:
+        """The negative log-likelihood of each of these rates."""
+        return self._filter(points, self.released[None], np.ones(self.trusted), False)[0].tolist()
 
-    @cached_property
-    def _arguments(self) -> tuple[Any, ...]:
+    def costs_of_changes(self, rates: Rates, options: Sequence[Releases]) -> list[float]:
+        """The same with each of the `options` in place of `releases`."""
+        if not options:
+            return []
+        points = [rates.point] * len(options)
+        return self._filter(points, self._tables(options), np.ones(self.trusted), False)[0].tolist()
+
+    def fit(self, rates: Rates, weights: Floats = _NO_WEIGHTS) -> "Fit":
+        _, notes, posterior, kept = self._filter([rates.point], self.released[None], weights, True)
+        time = float(self.blocks.times[-1]) if len(self.blocks.times) else self.prior.time
+        return Fit(self, rates, Notes(*notes), Prior(time, *posterior), kept)
+
+    def _tables(self, options: Sequence[Releases]) -> Floats:
+        return release_tables(options, self.prior.time, self.blocks.times, self.blocks.rows.shape[1])
+
+    def _filter(self, points: Sequence[Point], released: Floats, weights: Floats, noting: bool) -> Any:
         blocks, prior = self.blocks, self.prior
-        return (
-            (prior.time, prior.mean, prior.U, prior.D, self.is_origin, self.kinked),
-            (blocks.times, blocks.rows, blocks.values, blocks.precision, self.released),
-        )
-
-    @cached_property
-    def _scratch(self) -> tuple[tuple[Floats, ...], tuple[Floats, ...]]:
-        return self._blank()
-
-    def _blank(self) -> tuple[tuple[Floats, ...], tuple[Floats, ...]]:
-        """Notes and a posterior to be filled in."""
-        k, p = self.blocks.values.shape
-        notes = np.empty(k), np.empty(k), np.empty((k, p)), np.empty((k, p, 2 * p + 2))
-        return notes, (np.zeros(2 * p), np.eye(2 * p), np.zeros(2 * p))
-
-    def cost(self, table: Floats, inflation: float) -> float:
-        """The negative log-likelihood of the rates in `Rates.table`."""
-        weights = self._scratch[0][0]
-        weights.fill(np.nan)
-        if self.trusted:
-            weights[-self.trusted :] = 1.0
-        cost = filter_blocks(table, inflation, *self._arguments, *self._scratch)  # type: ignore[call-arg]
-        return cost if math.isfinite(cost) else math.inf
-
-    def fit(self, rates: Rates, weights: Floats | None = None) -> "Fit":
-        notes, posterior = self._blank()
-        notes[0][:] = np.nan if weights is None else weights
-        filter_blocks(rates.table, rates.inflation, *self._arguments, notes, posterior)  # type: ignore[call-arg]
-        time = float(self.blocks.times[-1]) if len(self.blocks) else self.prior.time
-        return Fit(self, rates, Notes(*notes), Prior(time, *posterior))
+        start = prior.time, prior.mean, prior.U, prior.D, self.is_origin
+        columns = blocks.times, blocks.rows, blocks.values, blocks.precision
+        return filter_blocks(np.array(points), released, start, columns, weights, noting)
 
 
 @dataclass(frozen=True)
@@ -98,44 +90,25 @@ class Fit:
     notes: Notes
     posterior: Prior
     """The belief after the last block."""
-
-    @cached_property
-    def _smoothed(self) -> tuple[Floats, Floats, Floats]:
-        """Levels and slopes (k, 2p), and the score and information (k, p) of steps."""
-        blocks, rates, p = self.evidence.blocks, self.rates, len(self.rates.walk)
-        sloped = np.flatnonzero((rates.slope + rates.bend > 0) | self.evidence.kinked)
-        kept = np.concatenate([np.arange(p), p + sloped])
-        columns = blocks.times, blocks.rows, self.evidence.released
-        states = np.zeros((len(blocks), 2 * p))
-        states[:, kept], *steps = smooth_blocks(
-            self.posterior.mean[kept], sloped, columns, rates.table, self.notes.gains
-        )
-        return states, steps[0], steps[1]
+    kept: Integers
+    """Which of the levels and slopes the N states are."""
 
     @property
-    def slopes(self) -> Floats:
-        return self._smoothed[0][:, len(self.rates.walk) :]
+    def _columns(self) -> tuple[Floats, Floats, Floats, Floats]:
+        evidence = self.evidence
+        return evidence.blocks.times, evidence.blocks.rows, evidence.released, self.notes.gains
+
+    def smoothed(self) -> tuple[Floats, Floats]:
+        """Levels and slopes, both (k, p)."""
+        return smooth_blocks(self.posterior.mean, self.kept, self._columns, self.rates.table)
 
     def steps(self) -> tuple[Floats, Floats]:
         """For a step in each parameter just before each block: its z-score and its size, both (k, p)."""
-        _, score, information = self._smoothed
-        with np.errstate(all="ignore"):
-            return np.where(information > 0, (score / np.sqrt(information), score / information), 0.0)  # type: ignore[return-value]
+        return score_steps(self.kept, self._columns)
 
     def path(self) -> Path:
         """The smoothed levels, with each jump placed at its own time. Needs a block."""
-        times, p = self.evidence.blocks.times, len(self.rates.walk)
-        levels, slopes = np.ascontiguousarray(self._smoothed[0][:, :p]), self.slopes
-        smooth = Path(times, levels, slopes[-1].copy())
-        start = self.evidence.blocks.starts[0]
-        extra = [(0, start, levels[0] + (start - times[0]) * slopes[0])]
-        for time in sorted({release.time for release in self.evidence.releases if not release.kink}):
-            if 0 < (k := int(np.searchsorted(times, time))) < len(times):
-                between = smooth.at(np.array([time]))[0]
-                for side in (k - 1, k):
-                    reached = levels[side] + (time - times[side]) * slopes[side]
-                    extra.append((k, time, np.where(self.evidence.jumps[k], reached, between)))
-        where, when, values = zip(*extra, strict=True)
-        return Path(
-            np.insert(times, where, when), np.insert(levels, where, values, axis=0), slopes[-1].copy()
-        )
+        evidence, (levels, slopes) = self.evidence, self.smoothed()
+        jumps = np.array(sorted({each.time for each in evidence.releases if not each.kink}), np.float64)
+        start, times = evidence.blocks.starts[0], evidence.blocks.times
+        return Path(*place_jumps(start, times, levels, slopes, evidence.released, jumps), slopes[-1].copy())

@@ -3,10 +3,9 @@
 import numpy as np
 
 from estimators.arrays import Codes, Floats, kernel
-from estimators.core.sizes import ANY_SIZE, part, short_loops
+from estimators.core.sizes import read_only
 from estimators.samples import Prepared
 
-_LAST, _RUN, _LONGEST, _CHANGES = range(4)
 MOVING, REPEATED, STUCK = 0, 1, 2
 RUN_FACTOR = 4
 """A run is stuck at this many times the tag's longest ordinary run, so coarse sensors get longer."""
@@ -19,42 +18,38 @@ HISTORY = 20
 def mark_stuck(prepared: Prepared, runs: list[Floats] | None) -> list[Floats]:
     """Fill in `samples.stuck` from the past alone, and return the `runs` to carry on from."""
     groups = [*prepared.output_tags, prepared.input_tags]
-    runs = runs or [np.tile([np.nan, 0.0, 1.0, 0.0], (group.shape[1], 1)) for group in groups]
-    for j, (group, run) in enumerate(zip(groups, runs, strict=True)):
-        # An input that rests at zero is switched off, not frozen.
-        prepared.samples.stuck[:, j] = _mark(np.ascontiguousarray(group), run, group is prepared.input_tags)
+    runs = runs or [np.tile([np.nan, 0.0, 1.0, 0.0], (len(group), 1)) for group in groups]
+    for j, group in enumerate(groups):
+        for tag, run in zip(group, runs[j], strict=True):
+            # An input that rests at zero is switched off, not frozen.
+            _mark(read_only(tag), run, group is prepared.input_tags, prepared.samples.stuck, j)
     return runs
 
 
 @kernel
-def _mark(tags: Floats, runs: Floats, zero_is_normal: bool) -> Codes:
-    marks = np.zeros(len(tags), np.uint8)
-    _mark_rows(tags, runs, zero_is_normal, marks)
-    return marks
+def _mark(tag: Floats, carried: Floats, zero_is_normal: bool, marks: Codes, j: int) -> None:
+    last, run, longest, changes = carried[0], carried[1], carried[2], int(carried[3])
+    for i in range(len(tag)):
+        value, is_new = tag[i], changes < HISTORY
+        if value == last:
+            if not (zero_is_normal and value == 0):
+                run += 1
+                if not is_new:
+                    marks[i, j] = max(marks[i, j], STUCK if run >= RUN_FACTOR * longest else REPEATED)
+        elif not np.isnan(value):
+            if (run > 1 or longest > 1) and (is_new or run < RUN_FACTOR * longest):
+                longest = max(longest - (longest - 1) / MEMORY, run)
+            last, run, changes = value, 1.0, changes + 1
+    carried[0], carried[1], carried[2], carried[3] = last, run, longest, changes
 
 
-@part
-def _mark_rows(tags: Floats, runs: Floats, zero_is_normal: bool, marks: Codes) -> None:
-    for i in range(len(tags)):
-        for j in range(tags.shape[1]):
-            value, run, longest = tags[i, j], runs[j, _RUN], runs[j, _LONGEST]
-            is_new = runs[j, _CHANGES] < HISTORY
-            if value == runs[j, _LAST]:
-                if not (zero_is_normal and value == 0):
-                    runs[j, _RUN] = run + 1
-                    if not is_new:
-                        marks[i] = max(marks[i], STUCK if run + 1 >= RUN_FACTOR * longest else REPEATED)
-            elif not np.isnan(value):
-                if (run > 1 or longest > 1) and (is_new or run < RUN_FACTOR * longest):
-                    runs[j, _LONGEST] = max(longest - (longest - 1) / MEMORY, run)
-                runs[j, _LAST], runs[j, _RUN] = value, 1.0
-                runs[j, _CHANGES] += 1
-    short_loops(ANY_SIZE)
+def with_hindsight(stuck: Codes) -> Codes:
+    """Extend every stuck run back to its first repeat."""
+    return _extended(stuck) if stuck.max(initial=MOVING) == STUCK else stuck
 
 
 @kernel
-def with_hindsight(stuck: Codes) -> Codes:
-    """Extend every stuck run back to its first repeat."""
+def _extended(stuck: Codes) -> Codes:
     marks = stuck.copy()
     for i in range(len(marks) - 2, -1, -1):
         for j in range(marks.shape[1]):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from estimators.arrays import Floats
-from estimators.core.sizes import ANY_SIZE, part, short_loops
+from estimators.core.sizes import Sizes, extent, part, short_loops
 from estimators.tuning.frozen import STUCK
 
 GOOD, MISSING, SPIKE, FROZEN, SHIFT = range(5)
@@ -38,8 +38,11 @@ def judge(
         return FROZEN
     # Successive differences follow the size of the noise and take no notice of a shift in level.
     change = (error - gate[PREVIOUS]) ** 2 / (2 * (1 - correlation))
-    gate[SCALE] += (min(change, 9 * scale) - gate[SCALE]) / memory
+    gate[SCALE] += (min(change, 9 * scale) - gate[SCALE]) * (1 / memory)
     gate[PREVIOUS] = error
+    if gate[EXCESS] == 0 and error * error <= 4 * scale:
+        gate[RUN], gate[EXCESS_SINCE] = 0, time
+        return GOOD
     size = abs(error) / np.sqrt(scale)
     if gate[EXCESS] == 0:
         gate[EXCESS_SINCE] = time
@@ -79,18 +82,20 @@ def has_lasted(gate: Floats, time: float, duration: float) -> bool:
 
 
 @part
-def surprise(error: float, row: Floats, offset: Floats, spread: Floats) -> float:
+def surprise(sizes: Sizes, error: float, row: Floats, offset: Floats, spread: Floats) -> float:
     """A unit-variance residual, less what a change of the parameters by `offset` explains.
 
     `spread` is the upper triangular factor R of that change's covariance `RᵀR`, and may have no rows.
     """
-    variance = 1.0
-    for j in range(len(row)):
+    p, variance = extent(sizes.levels), 1.0
+    for j in range(p):
         error -= row[j] * offset[j]
-    for c in range(len(spread)):
-        total = 0.0
-        for j in range(c, len(row)):
-            total += spread[c, j] * row[j]
-        variance += total * total
-    short_loops(ANY_SIZE)
-    return error / np.sqrt(variance)
+    if len(spread):
+        for c in range(p):
+            total = 0.0
+            for j in range(c, p):
+                total += spread[c, j] * row[j]
+            variance += total * total
+        error /= np.sqrt(variance)
+    short_loops(sizes)
+    return error

@@ -1,12 +1,14 @@
 """Propose a jump, and the parameters that it is put down to."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from estimators.spec import Spec
-from estimators.tuning.knowledge import Release
-from estimators.tuning.market import Market, Releases
+from estimators.tuning.knowledge import Release, Releases
+from estimators.tuning.market import Market
 from estimators.tuning.onset import find_onset, is_young
 from estimators.tuning.priors import WIDE
 from estimators.tuning.record import View
@@ -25,7 +27,7 @@ def best_jump(market: Market, block: int, now: float) -> tuple[float, View] | No
     if not (free := [j for j in free if not any((each.time, each.parameter) == (onset, j) for each in old)]):
         return None
 
-    def opened(parameters: list[int]) -> Releases:
+    def opened(parameters: Iterable[int]) -> Releases:
         return (*old, *(Release(onset, j, (WIDE * knowledge.width[j]) ** 2, now) for j in parameters))
 
     cut = replace(view, knowledge=replace(knowledge, releases=opened(free))).evidence
@@ -33,16 +35,17 @@ def best_jump(market: Market, block: int, now: float) -> tuple[float, View] | No
     trusted = np.count_nonzero(cut.blocks.times >= onset) if is_young(view, onset) else 0
     cut = replace(cut, trusted=int(trusted))
 
-    def sized(parameters: list[int]) -> tuple[float, Releases]:
-        sizes = replace(cut, releases=opened(parameters)).fit(rates).path().step_at(onset)
-        releases = (*old, *(Release(onset, j, float(2 * sizes[j] ** 2), now) for j in parameters))
-        return market.cost(cut, releases), releases
+    @cache
+    def sized(parameters: tuple[int, ...]) -> Releases:
+        sizes = cut.allowing(opened(parameters)).fit(rates).path().step_at(onset)
+        return (*old, *(Release(onset, j, float(2 * sizes[j] ** 2), now) for j in parameters))
 
-    options = [sized([j]) for j in free]
+    options = [sized((j,)) for j in free]
     while len(free) > 1:
-        options.append(sized(free))
-        free = min(([j for j in free if j != left] for left in free), key=lambda rest: sized(rest)[0])
-    cost, releases = min(options, key=lambda option: option[0])
+        options.append(sized(tuple(free)))
+        fewer = [sized(tuple(j for j in free if j != left)) for left in free]
+        free = [each.parameter for each in market.cheapest(cut, fewer)[1][len(old) :]]
+    cost, releases = market.cheapest(cut, options)
     if cost > market.cost(cut, old):
         return None
     trial = market.adopt(cut, releases, rates)

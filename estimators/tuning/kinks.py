@@ -1,11 +1,12 @@
 """Propose a kink: a sudden change in the rate at which a parameter drifts."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
-from estimators.tuning.knowledge import Release
-from estimators.tuning.market import PRICE, Market, Releases, without
+from estimators.tuning.knowledge import Release, Releases
+from estimators.tuning.market import PRICE, Market, without
 from estimators.tuning.record import View
 
 KINK_BLOCKS = 48
@@ -28,7 +29,7 @@ def best_kink(market: Market, block: int, now: float) -> tuple[float, View] | No
     bases = dict.fromkeys((old, without(old, nearby)))
     options = [_placed_kink(market, base, free, places, now) for base in bases]
     cost, releases = min(options, key=lambda option: option[0])
-    fits = (replace(evidence, releases=releases).fit(knowledge.rates).notes.weights[block:][-2:] == 1).all()
+    fits = (evidence.allowing(releases).fit(knowledge.rates).notes.weights[block:][-2:] == 1).all()
     if cost > market.cost(evidence, old) or not fits:
         return None
     (with_it, rates), (without_it, _) = (market.retuned(evidence, each) for each in (releases, old))
@@ -73,15 +74,22 @@ def _placed_kink(
             float(evidence.blocks.starts[at]), j, (knowledge.width[j] / horizon) ** 2, now, kink=True
         )
 
-    def cost_of(j: int, at: int) -> float:
-        return market.cost(evidence, (*base, sharp(j, at)))
+    def costed(kinks: list[tuple[int, int]]) -> list[tuple[float, int, int]]:
+        costs = market.costs(evidence, [(*base, sharp(j, at)) for j, at in kinks])
+        return [(cost, *kink) for cost, kink in zip(costs, kinks, strict=True)]
 
-    cost, j, at = min((cost_of(j, at), j, at) for j in parameters for at in places)
+    cost, j, at = min(costed(list(product(parameters, places))))
     stride = int(np.diff(places).max(initial=0))
+    known: dict[int, float] = {}
     while stride := stride // 2:
         moves = [near for near in (at - stride, at + stride) if places[0] <= near <= places[-1]]
-        cost, at = min([(cost, at), *((cost_of(j, near), near) for near in moves)])
-    slopes = replace(evidence, releases=(*base, sharp(j, at))).fit(knowledge.rates).slopes[:, j]
+        if not known.keys() >= set(moves):
+            # Eight cost as much as two, so the next round is tried too.
+            later = {near + way * (stride // 2) for near in (at, *moves) for way in (-1, 1)}
+            tried = [(j, near) for near in sorted({*moves, *later}) if places[0] <= near <= places[-1]]
+            known.update({near: each for each, _, near in costed(tried)})
+        cost, at = min([(cost, at), *((known[near], near) for near in moves)])
+    slopes = evidence.allowing((*base, sharp(j, at))).fit(knowledge.rates).smoothed()[1][:, j]
     squared = float(slopes[at] - slopes[at - 1]) ** 2
     # The number of blocks in which the new slope adds up to one standard error of their mean.
     blocks = (squared * horizon**2 * evidence.blocks.information()[j] + 1e-300) ** (-1 / 3)

@@ -1,18 +1,25 @@
 """What has been learned of a model on a unit, up to some time."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.arrays import Floats, kernel
 from estimators.spec import Spec
 from estimators.state import storable
 from estimators.tuning.noise import Noise
 from estimators.tuning.path import Path
 
+WALK, BEND, SLOPE = range(3)
+"""The rows of a table of rates."""
 JUMP, KINK, KINK_AGE = range(3)
+"""The rows of a table of releases."""
 SLOPE_AFTER_JUMP = 0.25
 """The share of a slope's prior variance that a jump adds: fouling resumes at about its old rate."""
+
+Point = tuple[float, ...]
+"""A table of rates, row after row, and then the inflation."""
 
 
 @storable
@@ -29,6 +36,15 @@ class Rates:
     @property
     def table(self) -> Floats:
         return np.array([self.walk, self.bend, self.slope])
+
+    @property
+    def point(self) -> Point:
+        return (*self.walk.tolist(), *self.bend.tolist(), *self.slope.tolist(), float(self.inflation))
+
+    @classmethod
+    def at(cls, point: Point) -> "Rates":
+        walk, bend, slope = np.reshape(point[:-1], (3, -1))
+        return cls(walk, bend, slope, point[-1])
 
     @classmethod
     def given(cls, spec: Spec) -> "Rates":
@@ -51,10 +67,13 @@ class Release:
     blur: float = 0.0
     """A kink's time is uncertain by about this much."""
 
-    def parts(self) -> tuple["Release", ...]:
-        """A blurred kink has one more on either side. They can move it, and the band allows for that."""
+    def parts(self) -> list[tuple[float, float]]:
+        """Times and variances. A blurred kink has one more on either side, which can move it."""
         sides = (self.time - self.blur, self.time + self.blur) if self.blur else ()
-        return (self, *(replace(self, time=time, variance=self.variance / 8) for time in sides))
+        return [(self.time, self.variance), *[(time, self.variance / 8) for time in sides]]
+
+
+Releases = tuple[Release, ...]
 
 
 @storable
@@ -67,7 +86,7 @@ class Knowledge:
     whitened: bool
     """Generalised least squares; otherwise ordinary, with autocorrelation left to `Rates.inflation`."""
     rates: Rates
-    releases: tuple[Release, ...]
+    releases: Releases
     path: Path
     width: Floats
     """A natural size for each parameter, from which vague priors are scaled; 0 until it has had an effect."""
@@ -80,16 +99,31 @@ class Knowledge:
         return self.noise if whitened else self.noise.as_white()
 
 
-def release_table(releases: tuple[Release, ...], after: float, times: Floats, p: int) -> Floats:
-    """What happens just before each of `times`, (len(times), 3, p).
+def release_tables(options: Sequence[Releases], after: float, times: Floats, p: int) -> Floats:
+    """For each set of releases, what happens just before each of `times`, (len(options), len(times), 3, p).
 
     That is the variance of each level's jump, the variance of its kink, and the kink's age by then.
     """
-    table = np.zeros((len(times), 3, p))
-    for release in (part for each in releases for part in each.parts()):
-        if len(times) and after < release.time <= times[-1]:
-            row = np.searchsorted(times, release.time)
-            table[row, KINK if release.kink else JUMP, release.parameter] += release.variance
-            if release.kink:
-                table[row, KINK_AGE, release.parameter] = times[row] - release.time
-    return table
+    tables = np.zeros((len(options), len(times), 3, p))
+    parts = [
+        (option, each.kink, each.parameter, time, variance)
+        for option, releases in enumerate(options)
+        for each in releases
+        for time, variance in each.parts()
+        if time > after
+    ]
+    if parts:
+        _enter(np.array(parts, np.float64), times, tables)
+    return tables
+
+
+@kernel
+def _enter(parts: Floats, times: Floats, tables: Floats) -> None:
+    for i in range(len(parts)):
+        option, kink, j, time, row = int(parts[i, 0]), parts[i, 1] > 0, int(parts[i, 2]), parts[i, 3], 0
+        while row < len(times) and times[row] < time:
+            row += 1
+        if row < len(times):
+            tables[option, row, KINK if kink else JUMP, j] += parts[i, 4]
+            if kink:
+                tables[option, row, KINK_AGE, j] = times[row] - time

@@ -1,11 +1,14 @@
 """What a set of jumps and kinks costs: the negative log-likelihood of the blocks, plus a price for each."""
 
+from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from estimators.tuning.coarse import Evidence
-from estimators.tuning.knowledge import Rates, Release
+from estimators.tuning.knowledge import Rates, Release, Releases
 from estimators.tuning.rates import Search
 from estimators.tuning.record import View
 
@@ -24,8 +27,6 @@ DECISIVE = 30.0
 UNREST_BLOCKS, SLACK = 30, 1.2
 """Over how many blocks scatter is measured, and by what factor chance alone may raise it."""
 
-Releases = tuple[Release, ...]
-
 
 def without(releases: Releases, dropped: set[Release]) -> Releases:
     return tuple(each for each in releases if each not in dropped)
@@ -38,21 +39,29 @@ class Market:
     view: View
     expected: float | None
 
+    @cached_property
+    def _scatter(self) -> tuple[list[float], list[float]]:
+        """The blocks' times, and by how much each lies further off than the model says."""
+        excess = np.minimum(self.view.fit.notes.distances, 9.0) - 1
+        return self.view.evidence.blocks.times.tolist(), excess.tolist()
+
+    @cached_property
+    def _restless(self) -> list[bool]:
+        return [any(rates) for rates in self.view.knowledge.rates.table.T.tolist()]
+
     def price(self, releases: Releases) -> float:
         """Where blocks have been scattering more than the model says, a change costs as much more."""
-        times, distances = self.view.evidence.blocks.times, self.view.fit.notes.distances
+        (times, excess), restless = self._scatter, self._restless
         found, total = [(each.time, each.kink) for each in releases if not each.known], 0.0
         for time, kink in sorted(set(found)):
-            end = max(int(np.searchsorted(times, time)) - 1, 0)
-            before = np.minimum(distances[max(end - UNREST_BLOCKS, 0) : end], 9.0)
-            unrest = 1 + (before.sum() - len(before)) / UNREST_BLOCKS
+            end = max(bisect_left(times, time) - 1, 0)
+            unrest = 1 + sum(excess[max(end - UNREST_BLOCKS, 0) : end]) / UNREST_BLOCKS
             total += (
                 PRICE - KINK_DISCOUNT * kink + PRICE_OF_COMPANION * (found.count((time, kink)) - 1)
             ) * max(unrest / SLACK, 1.0)
         # What has drifted or jumped before is the likelier one to have jumped.
-        jumping = [each.parameter for each in releases if not (each.known or each.kink)]
-        restless = self.view.knowledge.rates.table.sum(axis=0) > 0
-        return total + PRICE_OF_NEWCOMER * sum(not restless[j] for j in set(jumping)) * bool(restless.any())
+        jumping = {each.parameter for each in releases if not (each.known or each.kink)}
+        return total + PRICE_OF_NEWCOMER * sum(not restless[j] for j in jumping) * any(restless)
 
     def is_small(self, release: Release) -> bool:
         """A jump that gradual change might explain as well."""
@@ -61,13 +70,19 @@ class Market:
         information = self.view.evidence.blocks.information()[release.parameter]
         return bool(release.variance / 2 * information < SMALL_JUMP**2 * self.view.knowledge.rates.inflation)
 
+    def costs(self, evidence: Evidence, options: Sequence[Releases]) -> list[float]:
+        costs = evidence.costs_of_changes(self.view.knowledge.rates, options)
+        return [cost + self.price(releases) for cost, releases in zip(costs, options, strict=True)]
+
     def cost(self, evidence: Evidence, releases: Releases) -> float:
-        rates = self.view.knowledge.rates
-        return replace(evidence, releases=releases).cost(rates.table, rates.inflation) + self.price(releases)
+        return self.costs(evidence, [releases])[0]
+
+    def cheapest(self, evidence: Evidence, options: Sequence[Releases]) -> tuple[float, Releases]:
+        return min(zip(self.costs(evidence, options), options, strict=True), key=lambda option: option[0])
 
     def retuned(self, evidence: Evidence, releases: Releases) -> tuple[float, Rates]:
         spec, start = self.view.record.spec, self.view.knowledge.rates
-        choice = Search(spec, replace(evidence, releases=releases), start, self.expected).run()
+        choice = Search(spec, evidence.allowing(releases), start, self.expected).run()
         return choice.cost + self.price(releases), choice.rates
 
     def decisive_gain(self, evidence: Evidence, releases: Releases, old: Releases) -> float:
@@ -77,7 +92,7 @@ class Market:
             return 0.0
         spec, rates = self.view.record.spec, self.view.knowledge.rates
         with_them, rival = (
-            Search(spec, replace(evidence, releases=each), rates, self.expected) for each in (releases, old)
+            Search(spec, evidence.allowing(each), rates, self.expected) for each in (releases, old)
         )
         gain = (
             rival.walking([each.parameter for each in new])
@@ -88,5 +103,5 @@ class Market:
         return gain if gain > DECISIVE else 0.0
 
     def adopt(self, evidence: Evidence, releases: Releases, rates: Rates) -> View:
-        path = replace(evidence, releases=releases).fit(rates).path()
+        path = evidence.allowing(releases).fit(rates).path()
         return self.view.record.view(replace(self.view.knowledge, releases=releases, rates=rates, path=path))

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimators.arrays import Floats, kernel
+from estimators.arrays import Floats, kernel, loop
+from estimators.core.sizes import ANY_SIZE, part, read_only, short_loops
 from estimators.spec import Spec
 from estimators.state import storable
 
@@ -102,8 +103,27 @@ def _harmonics(spec: Spec, times: Floats) -> Floats:
     if spec.cycle is None or times[-1] - times[0] < 4 * spec.cycle:
         return np.empty((len(times), 0))
     count = min(HARMONICS, int(spec.cycle / spec.period / 3))
-    turns = np.exp(2j * np.pi * (times % spec.cycle / spec.cycle))
-    return np.cumprod(np.repeat(turns[:, None], count, axis=1), axis=1).view(np.float64)
+    basis = np.empty((len(times), 2 * count))
+    _fill_harmonics(read_only(times), float(spec.cycle), basis)
+    return basis
+
+
+@loop
+def _fill_harmonics(times: Floats, cycle: float, basis: Floats) -> None:
+    for i in range(len(times)):
+        load_harmonics(times[i] / cycle, basis[i])
+
+
+@part
+def load_harmonics(cycles: float, loading: Floats) -> None:
+    """The cosine and sine of each harmonic in turn, after so many `cycles`."""
+    if len(loading):
+        angle = 2 * np.pi * (cycles - np.floor(cycles))
+        loading[0], loading[1] = np.cos(angle), np.sin(angle)
+        for a in range(2, len(loading), 2):
+            loading[a] = loading[a - 2] * loading[0] - loading[a - 1] * loading[1]
+            loading[a + 1] = loading[a - 1] * loading[0] + loading[a - 2] * loading[1]
+    short_loops(ANY_SIZE)
 
 
 def _fit_colour(spec: Spec, times: Floats, errors: Floats, may_drift: bool) -> tuple[float, float, float]:
@@ -152,10 +172,12 @@ def _fit_colour(spec: Spec, times: Floats, errors: Floats, may_drift: bool) -> t
 
 def _looks_white(errors: Floats) -> bool:
     """Sums of 2, 4, 8, ... neighbours scatter no more than those of independent errors would."""
-    variance, sums = np.mean(errors**2), errors
+    variance, sums = np.square(errors).sum() / len(errors), errors
     while len(sums) >= 16:
         sums = (sums[:-1:2] + sums[1::2]) / np.sqrt(2)
-        if np.mean(sums**2) > variance * (1 + 2.3 * np.sqrt(2 / len(sums) - 2 / len(errors))):
+        if np.square(sums).sum() > len(sums) * variance * (
+            1 + 2.3 * np.sqrt(2 / len(sums) - 2 / len(errors))
+        ):
             return False
     return True
 

@@ -163,7 +163,7 @@ def _observe(
                 continue
             verdict, trust = GOOD, 1.0
             if robust:
-                off = surprise(error * scale, row, belief[0], belief[1])
+                off = surprise(Sizes(len(row), 0, len(row), 0), error * scale, row, belief[0], belief[1])
                 verdict = judge(gates[j], off, plant.times[i], stuck[i, j], stuck[i, m], 0.0, gate_memory)
                 trust = weight(gates[j])
                 if verdict == SHIFT:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.arrays import Floats, kernel
+from estimators.core.sizes import ANY_SIZE, part, short_loops
 from estimators.state import storable
 
 
@@ -41,23 +42,32 @@ class Path:
     def followed_by(self, other: "Path") -> "Path":
         """This path until `other` begins."""
         end = int(np.searchsorted(self.times, other.times[0]))
-        times, levels = np.r_[self.times[:end], other.times], np.r_[self.levels[:end], other.levels]
-        return Path(times, levels, other.slope)
+        times, levels = (self.times[:end], other.times), (self.levels[:end], other.levels)
+        return Path(np.concatenate(times), np.concatenate(levels), other.slope)
 
 
 @kernel
 def _interpolate(knots: Floats, levels: Floats, slope: Floats, times: Floats) -> Floats:
     out = np.empty((len(times), len(slope)))
-    k = 0
-    for i in range(len(times)):
+    _follow(knots, levels, slope, times, np.empty(len(slope)), out)
+    return out
+
+
+@part
+def _follow(knots: Floats, levels: Floats, slope: Floats, times: Floats, rate: Floats, out: Floats) -> None:
+    k, i = 0, 0
+    while i < len(times):
         while k + 1 < len(knots) and knots[k + 1] <= times[i]:
             k += 1
-        since = times[i] - knots[k]
-        if k + 1 == len(knots):
-            for j in range(len(slope)):
-                out[i, j] = levels[k, j] + since * slope[j]
-        else:
-            fraction = max(since / (knots[k + 1] - knots[k]), 0.0) if knots[k + 1] > knots[k] else 0.0
-            for j in range(len(slope)):
-                out[i, j] = levels[k, j] + fraction * (levels[k + 1, j] - levels[k, j])
-    return out
+        is_last, begin = k + 1 == len(knots), knots[k]
+        end = np.inf if is_last else knots[k + 1]
+        for j in range(len(rate)):
+            rate[j] = slope[j] if is_last else (levels[k + 1, j] - levels[k, j]) / (end - begin)
+        while True:
+            for j in range(len(rate)):
+                is_level = times[i] < begin and not is_last
+                out[i, j] = levels[k, j] if is_level else levels[k, j] + (times[i] - begin) * rate[j]
+            i += 1
+            if i == len(times) or times[i] >= end:
+                break
+    short_loops(ANY_SIZE)

@@ -33,7 +33,8 @@ def _initial(parameter: Parameter, default: float) -> float:
 def typical(values: Floats) -> float:
     """The median size of the values that have one; 0 if none has."""
     sizes = np.abs(values)
-    sizes = sizes[sizes > 0]
+    if not (known := sizes > 0).all():
+        sizes = sizes[known]
     sizes = np.sort(sizes[:: 1 + len(sizes) // 500])
     return float(sizes[len(sizes) // 2]) if len(sizes) else 0.0
 
@@ -42,8 +43,9 @@ def regression_width(spec: Spec, samples: Samples) -> Floats:
     """The value at which each parameter alone would explain the outputs; 0 if it has had no effect."""
     width = np.zeros(len(spec.parameters))
     for output, present in enumerate(samples.present().T):
-        size = max(typical(samples.y[present, output]), spec.noise or 0.0) or 1.0
-        regressors = np.array([typical(column) for column in samples.X[present, output].T])
+        rows = slice(None) if present.all() else present
+        size = max(typical(samples.y[rows, output]), spec.noise or 0.0) or 1.0
+        regressors = np.array([typical(column) for column in samples.X[rows, output].T])
         width = np.maximum(width, np.divide(size, regressors, out=np.zeros_like(width), where=regressors > 0))
     return np.where(width > 0, width + np.abs(initial_values(spec)), 0.0)
 

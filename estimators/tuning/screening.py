@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from estimators.arrays import Codes, Floats, Integers, Mask, kernel
-from estimators.samples import Samples, is_dynamic, is_linear
+from estimators.samples import Samples, explained, is_dynamic, is_linear
 from estimators.spec import Spec
 from estimators.state import storable
 from estimators.tables import Table
@@ -35,25 +35,30 @@ class Screened(Table):
     residual: Floats  # (n, m): `errors` before whitening, likewise
     restarts: Mask  # (n,): a dynamic model's states start afresh
 
-    def blocks(self, path: Path, edges: Floats, grid: tuple[float, float]) -> Blocks:
-        """One block for each cell of the `grid` (origin, length), cut again at the sorted `edges`."""
-        firsts = _firsts(self.times, edges, *map(float, grid))
-        telling = (self.verdicts == gate.GOOD) | (self.verdicts == gate.SHIFT)
-        return compress(self.times, self.rows, np.where(telling, self.errors, np.nan), path, firsts)
+    def blocks(self, path: Path, cuts: Floats, grid: tuple[float, float], with_shifts: bool = True) -> Blocks:
+        """One block for each cell of the `grid` (origin, length), cut again at the sorted `cuts`."""
+        edges = block_edges(self.times, cuts, float(grid[0]), float(grid[1]))
+        return compress((self.times, self.rows, self.errors, self.verdicts), path, edges, with_shifts)
 
 
 @kernel
-def _firsts(times: Floats, edges: Floats, origin: float, length: float) -> Integers:
-    firsts, count, cell, passed = np.empty(len(times), np.int64), 0, -np.inf, 0
-    for i in range(len(times)):
-        before = cell, passed
-        cell = np.floor((times[i] - origin) / length + EDGE_MARGIN)
-        while passed < len(edges) and edges[passed] <= times[i]:
+def block_edges(times: Floats, cuts: Floats, origin: float, length: float) -> Integers:
+    """The first row of each block, and then the number of rows."""
+    edges, count, passed = np.empty(len(times) + 1, np.int64), 0, 0
+    edges[0] = 0
+    while edges[count] < len(times):
+        low, high = edges[count], len(times)
+        cell = np.floor((times[low] - origin) / length + EDGE_MARGIN)
+        while passed < len(cuts) and cuts[passed] <= times[low]:
             passed += 1
-        if (cell, passed) != before:
-            firsts[count] = i
-            count += 1
-    return firsts[:count]
+        cut = cuts[passed] if passed < len(cuts) else np.inf
+        while high - low > 1:
+            middle = (low + high) // 2
+            inside = times[middle] < cut and np.floor((times[middle] - origin) / length + EDGE_MARGIN) == cell
+            low, high = (middle, high) if inside else (low, middle)
+        count += 1
+        edges[count] = high
+    return edges[: count + 1]
 
 
 def cell_of(times: Floats, origin: float, length: float) -> Floats:
@@ -138,19 +143,6 @@ def within_bounds(spec: Spec, levels: Floats) -> Floats:
     low = [-np.inf if each.min is None else each.min for each in spec.parameters]
     high = [np.inf if each.max is None else each.max for each in spec.parameters]
     return np.clip(levels, low, high)
-
-
-@kernel
-def explained(X: Floats, levels: Floats) -> Floats:
-    """`X[i] @ levels[i]`, summed in an order that does not depend on the number of rows."""
-    out = np.empty(X.shape[:2])
-    for i in range(X.shape[0]):
-        for j in range(X.shape[1]):
-            total = 0.0
-            for c in range(X.shape[2]):
-                total += X[i, j, c] * levels[i, c]
-            out[i, j] = total
-    return out
 
 
 def _linearise(spec: Spec, samples: Samples, reference: Floats) -> tuple[Floats, Floats]:

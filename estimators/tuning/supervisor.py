@@ -4,11 +4,13 @@ Everything here happens just before some sample and uses earlier samples only. W
 the samples alone, never on how they were handed in.
 """
 
+import math
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import reduce
 
 import numpy as np
-from scipy.linalg.lapack import dgeqrf
 
 from estimators.arrays import Floats
 from estimators.methods.base import Prior
@@ -18,6 +20,7 @@ from estimators.state import storable
 from estimators.tuning.blocks import Blocks
 from estimators.tuning.changes import SECOND_LOOK, SUSPICIOUS, suspicion
 from estimators.tuning.coarse import Evidence
+from estimators.tuning.expectation import expected_levels, triangular
 from estimators.tuning.knowledge import Knowledge, Rates, Release
 from estimators.tuning.noise import Noise
 from estimators.tuning.onset import SOONEST
@@ -91,18 +94,18 @@ class Supervisor:
     def _advance(self, samples: Samples) -> Iterator[Stretch]:
         spec, memory = self.spec, self.memory
         cells = cell_of(samples.times, memory.began, spec.horizon)
-        counts = memory.usable + np.cumsum(samples.present().any(axis=1))
+        counts = memory.usable + np.cumsum(reduce(np.logical_or, samples.present().T))
         sights = self._first_sights(samples)
         at = 0
-        while at < len(samples):
-            view = self._prepare(samples[at : at + 1], cells[at], at in sights)
-            now = samples.times[at]
+        while at < len(cells):
+            now = float(samples.times[at])
+            view = self._prepare(now, cells[at], samples[at : at + 1] if at in sights else None)
             appointments = np.inf, memory.deadline, memory.quiet[0], *(each.time for each in spec.maintenance)
             later = [time for time in appointments if time > now]
             end = min(
-                int(np.searchsorted(cells, cells[at], side="right")),
-                int(np.searchsorted(samples.times, min(later))),
-                1 + int(np.searchsorted(counts, self._count_due())),
+                int(cells.searchsorted(cells[at], side="right")),
+                int(samples.times.searchsorted(min(later))),
+                1 + int(counts.searchsorted(self._count_due())),
                 *(row for row in sights if row > at),
             )
             stretch = self._screen(samples[at : max(end, at + 1)], view)
@@ -120,7 +123,7 @@ class Supervisor:
     def record(self) -> Record:
         """The past so far. Lets go of samples and blocks that are no longer needed in full."""
         spec, memory = self.spec, self.memory
-        samples = Samples.join(memory.recent)
+        samples = Samples.join(self._recent_pieces())
         since = min(samples.times[-RECENT_SAMPLES:][0], samples.times[-1] - RECENT_HORIZONS * spec.horizon)
         cells = cell_of(samples.times, memory.began, spec.horizon)
         samples = samples[int(np.searchsorted(cells, cell_of(since, memory.began, spec.horizon))) :]
@@ -137,6 +140,17 @@ class Supervisor:
             gating,
         )
 
+    def _recent_pieces(self) -> list[Samples]:
+        """Without those that are too old by a clear margin, so that they are not copied."""
+        pieces, horizon, count = self.memory.recent, self.spec.horizon, 0
+        since = pieces[-1].times[-1] - RECENT_HORIZONS * horizon
+        for at in range(len(pieces) - 1, 0, -1):
+            if count < RECENT_SAMPLES:
+                since, count = min(since, pieces[at].times[0]), count + len(pieces[at])
+            if count >= RECENT_SAMPLES and pieces[at].times[0] < since - 1.01 * horizon:
+                return pieces[at:]
+        return pieces
+
     def _first_sights(self, samples: Samples) -> set[int]:
         """The rows at which an output is first measured, or a regressor first differs from zero."""
         memory, present = self.memory, samples.present()
@@ -145,26 +159,26 @@ class Supervisor:
             news.append((present & (samples.X[:, :, j] != 0)).any(axis=1))
         return {int(np.argmax(rows)) for rows in news if rows.any()}
 
-    def _count_due(self) -> float:
+    def _count_due(self) -> int:
         """While there are few samples, or all lie in a few blocks, reviews go by their number."""
         usable, closed = self.memory.reviewed
-        return max(self.first_review, np.ceil(1.5 * usable)) if usable < 100 or closed < 2 else np.inf
+        return max(self.first_review, math.ceil(1.5 * usable)) if usable < 100 or closed < 2 else sys.maxsize
 
     def _is_scheduled(self) -> bool:
         memory, last = self.memory, self.memory.reviewed[1]
         grown = memory.closed > last and memory.closed >= min(GROWTH * last, last + LONGEST_WAIT)
         return grown or memory.usable >= self._count_due()
 
-    def _prepare(self, sample: Samples, cell: float, is_news: bool) -> View | None:
-        """Do what is due before `sample`."""
-        memory, now = self.memory, float(sample.times[0])
+    def _prepare(self, now: float, cell: float, news: Samples | None) -> View | None:
+        """Do what is due before the sample at `now`. If that is a first sighting, it is the `news`."""
+        memory, is_news = self.memory, news is not None
         called = memory.alarm or now >= memory.deadline
         if cell > memory.cell:
             called |= self._close_cell()
             memory.cell = float(cell)
         scheduled = is_news or self._is_scheduled()
-        if is_news:
-            self._take_measure(sample)
+        if news is not None:
+            self._take_measure(news)
         view = None
         if memory.usable >= self.first_review and (called or scheduled):
             view = self._review(now, scheduled)
@@ -199,7 +213,7 @@ class Supervisor:
         memory.deadline = now + spec.horizon / 2
         if memory.belief is not None:
             offset, spread = memory.belief
-            memory.belief = offset, _triangular(np.r_[spread, np.diag(WIDE * knowledge.width)[released]])
+            memory.belief = offset, triangular(np.r_[spread, np.diag(WIDE * knowledge.width)[released]])
         for screen in memory.screens:
             screen.forget_errors()
 
@@ -257,13 +271,9 @@ class Supervisor:
 
     def _expect(self, posterior: Prior, ahead: float) -> None:
         """Where the parameters should be some time `ahead`, measured from the reference path."""
-        knowledge, p = self.memory.knowledge, len(self.spec.parameters)
-        levels = posterior.mean[:p] + ahead * posterior.mean[p:]
-        factor = posterior.U * np.sqrt(posterior.D)
-        spread = factor[:p] + ahead * factor[p:]
-        wander = np.sqrt(1.5 * ahead * knowledge.rates.walk + ahead**3 * knowledge.rates.bend)
-        offset = levels - knowledge.path.at(np.array([posterior.time + ahead]))[0]
-        self.memory.belief = offset, _triangular(np.concatenate([spread.T, np.diag(wander)]))
+        knowledge, belief = self.memory.knowledge, (posterior.mean, posterior.U, posterior.D)
+        levels, spread = expected_levels(belief, knowledge.rates.walk, knowledge.rates.bend, float(ahead))
+        self.memory.belief = levels - knowledge.path.at(np.array([posterior.time + ahead]))[0], spread
 
     def _review(self, now: float, scheduled: bool) -> View:
         memory = self.memory
@@ -321,10 +331,6 @@ class Supervisor:
             settled = view.evidence.blocks.starts < times[-1] - 1.5 * spec.horizon
             memory.dismissed = view.evidence.blocks.starts[settled], scores[settled]
         return view
-
-
-def _triangular(factor: Floats) -> Floats:
-    return np.triu(dgeqrf(factor)[0][: factor.shape[1]]).copy()
 
 
 def new_memory(spec: Spec, samples: Samples) -> Memory:

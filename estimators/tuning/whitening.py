@@ -7,10 +7,10 @@ autoregression, then each harmonic's cosine and sine coefficient.
 
 import numpy as np
 
-from estimators.arrays import Codes, Floats, kernel
-from estimators.core.sizes import ANY_SIZE, part, short_loops
+from estimators.arrays import Codes, Floats, loop
+from estimators.core.sizes import Sizes, extent, part, short_loops, sized_for
 from estimators.tuning.gate import GOOD, MISSING, SHIFT, has_lasted, judge, surprise, weight
-from estimators.tuning.noise import Noise
+from estimators.tuning.noise import Noise, load_harmonics
 
 CYCLES_REMEMBERED = 60.0
 """The time constant, in cycles, with which a cycle's shape may change."""
@@ -18,16 +18,16 @@ CYCLES_REMEMBERED = 60.0
 
 def new_whiteners(noise: Noise, cycle: float, parameters: int) -> tuple[Floats, Floats, Floats, Floats]:
     """Means (m, k, p + 1), covariances (m, k, k), then stationary variances and time constants (m, k)."""
-    variances = np.column_stack([noise.coloured, np.repeat(noise.cycle, 2, axis=1)])
-    k = int(np.flatnonzero(variances.any(axis=0)).max(initial=-1)) + 1
-    lives = np.full_like(variances, CYCLES_REMEMBERED * cycle)
-    lives[:, 0] = noise.memory
-    variances = variances[:, :k].copy()
+    harmonics = max((h + 1 for row in noise.cycle.tolist() for h, each in enumerate(row) if each), default=0)
+    k = 1 + 2 * harmonics if harmonics or noise.coloured.any() else 0
+    variances, lives = np.empty((len(noise.white), k)), np.empty((len(noise.white), k))
+    if k:
+        variances[:, 0], variances[:, 1:] = noise.coloured, noise.cycle[:, :harmonics].repeat(2, axis=1)
+        lives[:, 0], lives[:, 1:] = noise.memory, CYCLES_REMEMBERED * cycle
     means = np.zeros((len(variances), k, parameters + 1))
-    return means, variances[:, :, None] * np.eye(k), variances, lives[:, :k].copy()
+    return means, variances[:, :, None] * np.eye(k), variances, lives
 
 
-@kernel
 def whiten(
     samples: tuple[Floats, Floats, Floats, Codes],
     noise: tuple[Floats, float],
@@ -42,13 +42,15 @@ def whiten(
 
     Returns the number of rows done, and whether lasting outliers ended the run.
     """
-    m, k = whiteners[2].shape
+    (n, _, p), (m, k) = samples[1].shape, whiteners[2].shape
+    sizes = sized_for(Sizes(total=p, plant=k, levels=p, mapped=0), n)
     work = np.ones(k), np.empty(k), np.ones((m, k))
-    return _whiten(samples, noise, whiteners, gates, last, belief, rules, out, work)
+    return _whiten(sizes, samples, noise, whiteners, gates, last, belief, rules, out, work)
 
 
-@part
+@loop
 def _whiten(
+    sizes: Sizes,
     samples: tuple[Floats, Floats, Floats, Codes],
     noise: tuple[Floats, float],
     whiteners: tuple[Floats, Floats, Floats, Floats],
@@ -65,73 +67,69 @@ def _whiten(
     robust, correlation, gate_memory, patience = rules
     rows, errors, verdicts = out
     loading, cross, decay = work
-    (n, m, p), k = jacobian.shape, len(loading)
-    done, gap, alarm = 0, 0.0, False
-    while done < n and not alarm:
-        i, done = done, done + 1
-        if times[i] - last != gap:
+    (n, m), k = residual.shape, extent(sizes.plant)
+    gap, alarm = 0.0, False
+    for i in range(n):
+        if k and times[i] - last != gap:
             gap = times[i] - last
             for j in range(m):
                 for a in range(k):
                     decay[j, a] = np.exp(-gap / lives[j, a])
         last = times[i]
-        _load(last / cycle, loading)
+        if k > 1:
+            load_harmonics(last / cycle, loading[1:])
         for j in range(m):
             row = rows[i, j]
-            _forget(decay[j], stationary[j], means[j], covariances[j])
+            _forget(sizes, decay[j], stationary[j], means[j], covariances[j])
             if np.isnan(residual[i, j]):
                 verdicts[i, j], errors[i, j] = MISSING, np.nan
-                for c in range(p):
-                    row[c] = 0.0
+                _scale(sizes, jacobian[i, j], 0.0, row)
                 continue
             error, scale = _innovate(
-                jacobian[i, j], residual[i, j], white[j], loading, means[j], covariances[j], cross, row
+                sizes, jacobian[i, j], residual[i, j], white[j], loading, means[j], covariances[j], cross, row
             )
             verdict, trust = GOOD, 1.0
             if robust:
-                gate, off = gates[j], surprise(error, row, belief[0], belief[1])
+                gate, off = gates[j], surprise(sizes, error, row, belief[0], belief[1])
                 verdict = judge(gate, off, last, stuck[i, j], stuck[i, m], correlation[j], gate_memory)
                 trust = weight(gate)
                 alarm |= has_lasted(gate, last, patience)
             if verdict == GOOD:
-                _learn(row, error, scale, cross, means[j], covariances[j])
+                _learn(sizes, row, error, scale, cross, means[j], covariances[j])
             elif verdict == SHIFT:
                 # The filter remembers the old level, which would pass for a difference between regressors.
                 scale = 1 / np.sqrt(white[j] + (stationary[j, 0] if k else 0.0))
                 error = residual[i, j] * scale
-                for c in range(p):
-                    row[c] = jacobian[i, j, c] * scale
+                _scale(sizes, jacobian[i, j], scale, row)
             verdicts[i, j], errors[i, j] = verdict, trust * error
-            for c in range(p):
-                row[c] *= trust
-    short_loops(ANY_SIZE)
-    return done, alarm
+            if trust != 1:
+                _scale(sizes, row, trust, row)
+        if alarm:
+            return i + 1, True
+    return n, False
 
 
 @part
-def _load(cycles: float, loading: Floats) -> None:
-    if len(loading) > 1:
-        angle = 2 * np.pi * (cycles - np.floor(cycles))
-        loading[1], loading[2] = np.cos(angle), np.sin(angle)
-        for a in range(3, len(loading), 2):
-            loading[a] = loading[a - 2] * loading[1] - loading[a - 1] * loading[2]
-            loading[a + 1] = loading[a - 1] * loading[1] + loading[a - 2] * loading[2]
-    short_loops(ANY_SIZE)
+def _scale(sizes: Sizes, source: Floats, factor: float, target: Floats) -> None:
+    for c in range(extent(sizes.levels)):
+        target[c] = source[c] * factor if factor else 0.0
+    short_loops(sizes)
 
 
 @part
-def _forget(decay: Floats, stationary: Floats, means: Floats, covariance: Floats) -> None:
-    for a in range(len(decay)):
-        for c in range(means.shape[1]):
+def _forget(sizes: Sizes, decay: Floats, stationary: Floats, means: Floats, covariance: Floats) -> None:
+    for a in range(extent(sizes.plant)):
+        for c in range(extent(sizes.levels) + 1):
             means[a, c] *= decay[a]
-        for b in range(len(decay)):
+        for b in range(extent(sizes.plant)):
             covariance[a, b] *= decay[a] * decay[b]
         covariance[a, a] += stationary[a] * (1 - decay[a] * decay[a])
-    short_loops(ANY_SIZE)
+    short_loops(sizes)
 
 
 @part
 def _innovate(
+    sizes: Sizes,
     regressors: Floats,
     error: float,
     variance: float,
@@ -142,7 +140,7 @@ def _innovate(
     row: Floats,
 ) -> tuple[float, float]:
     """Fill `row` with the whitened regressors; returns the whitened error, and the scale that was applied."""
-    k, p = len(loading), len(row)
+    k, p = extent(sizes.plant), extent(sizes.levels)
     for a in range(k):
         total = 0.0
         for b in range(k):
@@ -156,17 +154,19 @@ def _innovate(
         for a in range(k):
             total -= loading[a] * means[a, c]
         row[c] = total * scale
-    short_loops(ANY_SIZE)
+    short_loops(sizes)
     return error * scale, scale
 
 
 @part
-def _learn(row: Floats, error: float, scale: float, cross: Floats, means: Floats, covariance: Floats) -> None:
-    for a in range(len(cross)):
+def _learn(
+    sizes: Sizes, row: Floats, error: float, scale: float, cross: Floats, means: Floats, covariance: Floats
+) -> None:
+    for a in range(extent(sizes.plant)):
         gain = cross[a] * scale
-        means[a, len(row)] += gain * error
-        for c in range(len(row)):
+        means[a, extent(sizes.levels)] += gain * error
+        for c in range(extent(sizes.levels)):
             means[a, c] += gain * row[c]
-        for b in range(len(cross)):
+        for b in range(extent(sizes.plant)):
             covariance[a, b] -= gain * (cross[b] * scale)
-    short_loops(ANY_SIZE)
+    short_loops(sizes)

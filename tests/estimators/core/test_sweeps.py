@@ -76,6 +76,7 @@ def test_checkpoints_change_nothing(monkeypatch):
     monkeypatch.setattr(backward, "TAPE_BYTES", 1 << 30)
     whole = case.smoothed(SMOOTHER)
     monkeypatch.setattr(backward, "TAPE_BYTES", 1)
+    monkeypatch.setattr(backward, "WHOLE_TAPE_BYTES", 1)
     blocks = case.smoothed(SMOOTHER)
     assert_array_equal(blocks.value, whole.value)
     assert_array_equal(blocks.std_error, whole.std_error)

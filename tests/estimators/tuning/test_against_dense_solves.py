@@ -1,23 +1,28 @@
 """The tuner's recursions against the matrix formulas that they stand for."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal
 
 from benchmarks.accuracy.scenarios import autoregression
+from estimators.core import sizes
 from estimators.methods.base import Prior
 from estimators.tuning.blocks import Blocks, compress
 from estimators.tuning.coarse import Evidence
+from estimators.tuning.expectation import expected_levels
 from estimators.tuning.gate import new_gates
 from estimators.tuning.knowledge import SLOPE_AFTER_JUMP, Rates, Release
 from estimators.tuning.noise import Noise, fit_noise
 from estimators.tuning.path import Path
+from estimators.tuning.screening import block_edges, cell_of
 from estimators.tuning.whitening import CYCLES_REMEMBERED, new_whiteners, whiten
 from tests.estimators.records import DAY, HOUR, spec_of
 
 
-def test_whitening_is_generalised_least_squares():
+def whitened():
     rng, n = np.random.default_rng(0), 80
     times, X, y = np.cumsum(rng.uniform(0.5, 3, n)), rng.normal(size=(n, 1, 2)), rng.normal(size=(n, 1))
     noise = Noise(np.array([0.3]), np.array([0.7]), np.array([5.0]), np.array([[0.4, 0.2, 0.0]]), np.empty(0))
@@ -34,8 +39,19 @@ def test_whitening_is_generalised_least_squares():
         rules,
         out,
     )
+    return times, X, y, out
 
-    lags = np.abs(np.subtract.outer(times, times))
+
+def test_whitening_gives_the_same_bits_when_compiled_for_its_size(monkeypatch):
+    monkeypatch.setattr(sizes, "LONG_RUN", 10**12)
+    plain = whitened()[3]
+    monkeypatch.setattr(sizes, "LONG_CALL", 1)
+    assert [each.tobytes() for each in whitened()[3]] == [each.tobytes() for each in plain]
+
+
+def test_whitening_is_generalised_least_squares():
+    times, X, y, out = whitened()
+    n, lags = len(times), np.abs(np.subtract.outer(times, times))
     cycle = 0.4 * np.cos(2 * np.pi * lags / 24) + 0.2 * np.cos(4 * np.pi * lags / 24)
     covariance = 0.3 * np.eye(n) + 0.7 * np.exp(-lags / 5) + cycle * np.exp(-lags / 24 / CYCLES_REMEMBERED)
     expected = np.linalg.solve(np.linalg.cholesky(covariance), np.c_[X[:, 0], y])
@@ -47,7 +63,12 @@ def test_a_block_keeps_the_normal_equations():
     X, y = rng.normal(size=(30, 1, 3)), rng.normal(size=(30, 1))
     y[4] = np.nan
     X[10:, 0, 2] = 2 * X[10:, 0, 0]
-    blocks = compress(np.arange(30.0), X, y, Path.constant(0.0, np.zeros(3)), np.array([0, 10]))
+    blocks = compress(
+        (np.arange(30.0), X, y, np.zeros((30, 1), np.uint8)),
+        Path.constant(0.0, np.zeros(3)),
+        np.array([0, 10, 30]),
+        True,
+    )
     for k, rows in enumerate((np.r_[0:4, 5:10], np.r_[10:30])):
         weighted = blocks.rows[k].T * blocks.precision[k]
         assert weighted @ blocks.rows[k] == pytest.approx(X[rows, 0].T @ X[rows, 0])
@@ -86,7 +107,7 @@ def test_the_sweeps_over_blocks():
     )
 
     constant = k * np.log(2 * np.pi) - np.log(blocks.precision).sum() / 2
-    assert evidence.cost(rates.table, 1.5) + constant == pytest.approx(
+    assert evidence.costs([rates.point])[0] + constant == pytest.approx(
         -multivariate_normal(cov=covariance).logpdf(values)
     )
     fit, pulled = evidence.fit(rates), np.linalg.solve(covariance, values)
@@ -97,6 +118,46 @@ def test_the_sweeps_over_blocks():
     assert (z[3, 1], size[3, 1]) == pytest.approx(
         (step @ pulled / np.sqrt(information), step @ pulled / information)
     )
+
+
+def test_a_candidate_costs_the_same_whatever_shares_its_lanes():
+    rng, k = np.random.default_rng(4), 60
+    t, rows = np.arange(1.0, k + 1), np.triu(rng.normal(size=(k, 3, 3)), 1) + np.eye(3)
+    values, precision = rng.normal(size=(k, 3)), rng.uniform(1, 3, (k, 3))
+    values[20], values[40], precision[30, 1] = 4.0, 300.0, 0.0
+    prior = Prior(0.0, np.zeros(6), np.eye(6), np.array([1e60, 1e60, 1.0, 0, 0, 0]))
+    evidence = Evidence(prior, Blocks(t - 0.5, t, rows, values, precision), ())
+    tables = 10 ** rng.uniform(-4, 1, (19, 3, 3)) * (rng.random((19, 3, 3)) < 0.3)
+    candidates = [Rates(*table, rng.uniform(1, 3)) for table in tables]
+    points = [each.point for each in candidates]
+    assert evidence.costs(points) == [evidence.costs([point])[0] for point in points]
+    assert {evidence.fit(each).notes.weights[20] == 1 for each in candidates} == {True, False}
+
+    options = [
+        (Release(3.0 * i + 0.5, i % 3, 9.0, 0.0, kink=i % 2 == 0, blur=2.0 * (i % 4 == 0)),)
+        for i in range(19)
+    ]
+    alone = [replace(evidence, releases=each).costs(points[:1])[0] for each in options]
+    assert evidence.costs_of_changes(candidates[0], options) == alone
+
+
+def test_the_levels_are_expected_where_the_belief_carries_them():
+    rng, ahead = np.random.default_rng(5), 2.0
+    mean, U, D = rng.normal(size=4), np.triu(rng.normal(size=(4, 4)), 1) + np.eye(4), np.array([1, 2, 0, 0.1])
+    walk, bend, F = np.array([0.3, 0.0]), np.array([0.0, 0.01]), np.c_[np.eye(2), ahead * np.eye(2)]
+    levels, R = expected_levels((mean, U, D), walk, bend, ahead)
+    assert levels == pytest.approx(F @ mean)
+    assert (
+        pytest.approx(F @ U * D @ U.T @ F.T + np.diag(1.5 * ahead * walk + ahead**3 * bend))
+        == np.triu(R).T @ R
+    )
+
+
+def test_blocks_end_where_a_cell_does_or_a_jump_falls():
+    times = np.cumsum(np.random.default_rng(6).choice([0.25, 1.0, 9.0], 500))
+    cuts = np.array([-1.0, times[0], times[77], times[77], times[200] + 0.1, 1e9])
+    keys = cell_of(times, 0.25, 4.0) + 1000 * np.searchsorted(cuts, times, side="right")
+    assert block_edges(times, cuts, 0.25, 4.0).tolist() == [*np.unique(keys, return_index=True)[1], 500]
 
 
 @pytest.mark.parametrize("walk", [0.0, 0.02])
