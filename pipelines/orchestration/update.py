@@ -9,9 +9,10 @@ from __future__ import annotations
 import shutil
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import partial
 from typing import TYPE_CHECKING
 
 from filelock import Timeout
@@ -19,6 +20,7 @@ from filelock import Timeout
 from pipelines.config.plant import Plant
 from pipelines.config.table import nearest
 from pipelines.errors import DriftlineError, UsageError
+from pipelines.orchestration import warm_up
 from pipelines.orchestration.history import History, close_abandoned_runs, describe
 from pipelines.orchestration.summary import Summary
 from pipelines.orchestration.unit_task import Failure, UnitOutcome, UnitTask, update_unit
@@ -63,6 +65,10 @@ def _silent(phase: str, done: float, total: int) -> None:
     pass
 
 
+def _ignore(task: object, share: float) -> None:
+    pass
+
+
 def update(
     plant: Plant, scope: Scope | None = None, progress: Progress = _silent, *, announce: bool = True
 ) -> Summary:
@@ -73,10 +79,18 @@ def update(
     """
     scope = scope or Scope()
     units = _select(plant, scope)
-    prepare(plant)
-    with _disk_errors(), _only_update(plant, progress), closing(_workers(plant, scope)) as workers:
+    with ExitStack() as stack:
+        workers = stack.enter_context(closing(_workers(plant, scope)))
+        prepare(plant, partial(_check_models, workers=workers, units=len(units)))
+        stack.enter_context(_disk_errors())
+        stack.enter_context(_only_update(plant, progress))
+        stack.callback(workers.close)  # no worker may outlast the lock
         history = History.of(plant)
-        surveys = read_logs(plant, units, workers, progress, trust_stamps=not scope.force)
+        # One more worker costs little if the new files turn out to concern a single unit.
+        on_new_files = partial(warm_up.expect_units, workers, min(len(units), 2))
+        surveys = read_logs(
+            plant, units, workers, progress, trust_stamps=not scope.force, on_new_files=on_new_files
+        )
         summary = Summary.of(surveys)
         tasks = _plan(plant, scope, units, surveys, history, summary)
         _estimate(tasks, workers, progress, summary)
@@ -89,19 +103,22 @@ def update(
             )
 
         progress("Publishing", 0, 2)
+        warm_up.before_publishing(workers)
         _publish(plant, surveys, summary)
         progress("Publishing", 1, 2)
+        # In a worker if there is one, as that has Dagster loaded and can do it while the report is written.
+        books = [(plant, history, summary.files if announce else None)] if summary.published or tasks else []
+        closed = workers.map(_close_books, books, heavy=False, on_progress=_ignore)
         _refresh_report(plant, summary)
         problems = [outcome.history_problem for outcome in summary.units.values()]
-        if summary.published or tasks:
-            problems += _close_books(plant, history, summary.files if announce else None, workers)
+        problems += [problem for _, problem in closed if not isinstance(problem, Lost)]
         summary.warnings += [problem for problem in problems if problem][:1]
         _remove_former_units(plant)
         progress("Publishing", 2, 2)
     return summary
 
 
-def prepare(plant: Plant) -> None:
+def prepare(plant: Plant, check_models: Callable[[Plant], None] = Plant.check_models) -> None:
     """Check the output folder's format and the plant's models, the latter once for each plant file."""
     if "?" in str(plant.output_dir):
         problem = f'DuckDB and Dagster cannot write under a path with a "?": {plant.output_dir}.'
@@ -111,7 +128,7 @@ def prepare(plant: Plant) -> None:
     with suppress(OSError):
         if marker.read_bytes() == checked:
             return
-    plant.check_models()
+    check_models(plant)
     try:
         with publication_lock(plant.output_dir):
             stamp_format(plant.output_dir)
@@ -121,6 +138,16 @@ def prepare(plant: Plant) -> None:
         raise DriftlineError(f"{plant.path.name}: output: cannot write there: {describe(error)}") from error
 
 
+def _check_models(plant: Plant, workers: Workers, units: int) -> None:
+    """In a worker if the units are worth some, as that needs the same slow imports for them."""
+    warm_up.expect_units(workers, units)
+    if isinstance(workers, LocalWorkers):
+        ((_, outcome),) = workers.map(Plant.check_models, [plant], heavy=False, on_progress=_ignore)
+        if not isinstance(outcome, Lost):
+            return
+    plant.check_models()
+
+
 def read_logs(
     plant: Plant,
     units: Sequence[str],
@@ -128,11 +155,14 @@ def read_logs(
     progress: Progress = _silent,
     *,
     trust_stamps: bool = True,
+    on_new_files: Callable[[], None] = lambda: None,
 ) -> dict[str, Survey]:
     def ingest_all(requests: Sequence[Request]) -> Iterator[tuple[Request, Parsed | Unread]]:
+        if any(request.is_new for request in requests):
+            on_new_files()
         heavy = len(requests) > _FILES_WORTH_WORKERS or _size(requests) > _BYTES_WORTH_WORKERS
         progress("Reading logs", 0, len(requests))
-        results = workers.map(ingest, requests, heavy=heavy, on_progress=lambda request, share: None)
+        results = workers.map(ingest, requests, heavy=heavy, on_progress=_ignore)
         for done, (request, result) in enumerate(results, 1):
             progress("Reading logs", done, len(requests))
             if isinstance(result, Lost):
@@ -245,8 +275,13 @@ def _estimate(tasks: list[UnitTask], workers: Workers, progress: Progress, summa
 
     if tasks:
         advance(tasks[0], 0)
-    for task, outcome in workers.map(update_unit, tasks, heavy=True, on_progress=advance):
+    warm_up.before_units(workers, len(tasks))
+    for done, (task, outcome) in enumerate(
+        workers.map(update_unit, tasks, heavy=True, on_progress=advance), 1
+    ):
         advance(task, 1)
+        if done == len(tasks) - 1:
+            warm_up.during_last_unit()
         if isinstance(outcome, Lost):
             cure = 'If memory ran out, use fewer --workers, a shorter lookahead or partition = "day".'
             outcome = UnitOutcome(None, Failure(f"its worker died ({outcome.cause}). {cure}"))
@@ -293,17 +328,7 @@ def _refresh_report(plant: Plant, summary: Summary) -> None:
         summary.errors.append(f"The report is not up to date: {describe(error)}")
 
 
-def _close_books(
-    plant: Plant, history: History, files: Counter[str] | None, workers: Workers
-) -> list[str | None]:
-    """In a worker if there is one, as that has Dagster loaded."""
-    results = workers.map(
-        _record_end, [(plant, history, files)], heavy=False, on_progress=lambda task, share: None
-    )
-    return [problem for _, problem in results if not isinstance(problem, Lost)]
-
-
-def _record_end(task: tuple[Plant, History, Counter[str] | None]) -> str | None:
+def _close_books(task: tuple[Plant, History, Counter[str] | None]) -> str | None:
     from pipelines.orchestration.publication import report_publication
 
     plant, history, files = task

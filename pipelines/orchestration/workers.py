@@ -12,11 +12,12 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from contextvars import ContextVar, copy_context
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
+from importlib import import_module
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
-from typing import Protocol, TypeVar
+from typing import Generic, Protocol, TypeVar
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -74,6 +75,17 @@ def tune_process() -> None:
         mallopt(_M_TRIM_THRESHOLD, 64 * 2**20)
 
 
+@dataclass
+class _Queue(Generic[Task, Result]):
+    """The tasks of one `map`, each with the number of its attempt."""
+
+    function: Callable[[Task], Result]
+    waiting: deque[tuple[Task, int]]
+    processes: int
+    """How many it is worth starting."""
+    busy: dict[Connection, tuple[Task, int]] = field(default_factory=dict)
+
+
 class LocalWorkers:
     """Up to `count` processes, started when first needed.
 
@@ -83,6 +95,21 @@ class LocalWorkers:
     def __init__(self, count: int) -> None:
         self._count = count
         self._processes: dict[Connection, BaseProcess] = {}
+        self._loading: set[Connection] = set()
+
+    def start(self, tasks: int) -> bool:
+        """Have processes for so many heavy tasks, and say whether they are worth any."""
+        wanted = min(self._count, tasks)
+        if wanted > 1:
+            self._grow(wanted)
+        return wanted > 1
+
+    def preload(self, modules: Sequence[str], which: slice) -> None:
+        """Between two `map`s: have some of the processes import modules. They get no task until they have."""
+        for pipe in set(list(self._processes)[which]) - self._loading:
+            self._loading.add(pipe)
+            with suppress(OSError):
+                pipe.send((_import, modules))
 
     def map(
         self,
@@ -92,20 +119,40 @@ class LocalWorkers:
         heavy: bool,
         on_progress: Callable[[Task, float], None],
     ) -> Iterator[tuple[Task, Result | Lost]]:
-        if not self._processes and not (heavy and self._count > 1 and len(tasks) > 1):
-            yield from ((task, _call(function, task, partial(on_progress, task))) for task in tasks)
-            return
-        waiting = deque((task, 1) for task in tasks)
-        busy: dict[Connection, tuple[Task, int]] = {}
-        while waiting or busy:
-            while len(self._processes) < min(self._count, len(busy) + len(waiting)):
+        """Free processes begin at once, before the first result is asked for."""
+        if not (heavy and self.start(len(tasks))) and not self._processes:
+            return ((task, _call(function, task, partial(on_progress, task))) for task in tasks)
+        queue = _Queue(function, deque((task, 1) for task in tasks), self._count if heavy else 1)
+        self._hand_out(queue)
+        return self._results(queue, on_progress)
+
+    def close(self) -> None:
+        for process in self._processes.values():
+            process.kill()
+        for pipe in list(self._processes):
+            self._stop(pipe)
+
+    def _hand_out(self, queue: _Queue[Task, Result]) -> None:
+        self._grow(min(queue.processes, len(queue.busy) + len(queue.waiting)))
+        for pipe in [pipe for pipe in self._loading if pipe.poll()]:
+            self._loading.discard(pipe)
+            try:
+                pipe.recv()  # an import that failed will fail again in the task that needs it
+            except (EOFError, OSError):
+                self._stop(pipe)
                 self._start()
-            for pipe in self._processes:
-                if waiting and pipe not in busy:
-                    busy[pipe] = waiting.popleft()
-                    with suppress(OSError):  # a dead worker shows below
-                        pipe.send((function, busy[pipe][0]))
-            ready = wait(list(busy))
+        for pipe in self._processes:
+            if queue.waiting and pipe not in queue.busy and pipe not in self._loading:
+                queue.busy[pipe] = queue.waiting.popleft()
+                with suppress(OSError):  # a dead worker shows when its result is awaited
+                    pipe.send((queue.function, queue.busy[pipe][0]))
+
+    def _results(
+        self, queue: _Queue[Task, Result], on_progress: Callable[[Task, float], None]
+    ) -> Iterator[tuple[Task, Result | Lost]]:
+        waiting, busy = queue.waiting, queue.busy
+        while waiting or busy:
+            ready = wait([*busy, *self._loading])
             for pipe in [pipe for pipe in busy if pipe in ready]:
                 task, attempt = busy[pipe]
                 try:
@@ -121,11 +168,13 @@ class LocalWorkers:
                 if isinstance(result, Lost) and attempt < ATTEMPTS:
                     waiting.append((task, attempt + 1))
                 else:
+                    self._hand_out(queue)
                     yield task, result
+            self._hand_out(queue)
 
-    def close(self) -> None:
-        for pipe in list(self._processes):
-            self._stop(pipe)
+    def _grow(self, count: int) -> None:
+        while len(self._processes) < count:
+            self._start()
 
     def _start(self) -> None:
         # Polars and DuckDB have threads, which a forked child would find locked.
@@ -139,6 +188,7 @@ class LocalWorkers:
     def _stop(self, pipe: Connection) -> str:
         """End a worker, and say how it ended. Every write is atomic, so there is nothing to wait for."""
         process = self._processes.pop(pipe)
+        self._loading.discard(pipe)
         process.kill()
         process.join()
         pipe.close()
@@ -159,6 +209,17 @@ def _serve(pipe: Connection, threads: int) -> None:
             except Exception as error:
                 result = error
             pipe.send(result)
+
+
+def _import(modules: Sequence[str]) -> None:
+    """What an import makes lasts as long as the process, so the collector need never go through it."""
+    gc.disable()
+    try:
+        for module in modules:
+            import_module(module)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _call(function: Callable[[Task], Result], task: Task, listener: Callable[[float], None]) -> Result:

@@ -173,7 +173,10 @@ class _Surveyor:
         return None
 
     def _read(self, files: dict[str, Path]) -> None:
-        requests = {name: Request(self.reader, name, path, self._label(name)) for name, path in files.items()}
+        requests = {
+            name: Request(self.reader, name, path, self._label(name), name not in self.before.files)
+            for name, path in files.items()
+        }
         current = {name: entry for name, path in files.items() if (entry := self._current(name, path))}
         self.files |= current
         self._ingest([request for name, request in requests.items() if name not in current])

@@ -60,6 +60,8 @@ class Request:
     path: Path
     label: str
     """The file's name in messages."""
+    is_new: bool = False
+    """No earlier run has read a file of this name."""
     settled: str | None = None
     """The conventions of the whole source, for a file that cannot be read on its own evidence."""
 

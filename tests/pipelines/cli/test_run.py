@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import dagster as dg
 
-from tests.pipelines.sites import driftline, query, spawn
+from tests.pipelines.sites import Site, driftline, query, spawn
 
 TURBINE = """
 [sources.logs]
@@ -46,3 +46,11 @@ def test_a_terminal_shows_progress_bars_and_the_summary(site):
     assert process.wait() == 0
     for text in ("Reading logs", "7/7", "Estimating units", "2/2", "Log files: 7 new", "Published"):
         assert text in screen.decode()
+
+
+def test_a_wrong_model_that_a_worker_finds_is_reported_before_anything_is_written(tmp_path):
+    site = Site(tmp_path, days=1)
+    site.edit("gain * x", "gian * x")
+    outcome = driftline("run", site.plant, "--workers", 2).expect(2)
+    assert outcome == site.run(status=2) and 'Did you mean "gain"' in outcome.err
+    assert not site.out.exists()

@@ -25,6 +25,20 @@ def test_a_dying_worker_costs_only_its_own_task_and_errors_come_back():
             list(workers.map(halve, [0], **options))
 
 
+def test_a_preload_that_fails_or_kills_its_worker_costs_no_task(tmp_path, monkeypatch):
+    (tmp_path / "fatal.py").write_text("import os; open(__file__ + '.ran', 'w'); os._exit(1)")
+    monkeypatch.syspath_prepend(tmp_path)
+    with closing(LocalWorkers(2)) as workers:
+        assert not workers.start(1) and workers.start(5)
+        workers.preload(["no_such_module"], slice(1))
+        assert dict(workers.map(abs, [-1, -2], heavy=False, on_progress=print)) == {-1: 1, -2: 2}
+    with closing(LocalWorkers(2)) as workers:
+        workers.start(2)
+        workers.preload(["fatal"], slice(2))
+        assert dict(workers.map(abs, [-1, -2], heavy=False, on_progress=print)) == {-1: 1, -2: 2}
+    assert (tmp_path / "fatal.py.ran").exists()
+
+
 def test_a_unit_whose_workers_keep_dying_is_marked_stale(published, monkeypatch):
     update_unit = update.update_unit
     monkeypatch.setattr(

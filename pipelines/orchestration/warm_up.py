@@ -1,0 +1,31 @@
+"""Imports that take seconds, done on a core that would otherwise wait."""
+
+from importlib import import_module
+
+from pipelines.orchestration.workers import LocalWorkers, Workers
+
+# With the event log, or a worker would import it under the history's lock while the others wait for that.
+_ESTIMATING = ("pipelines.orchestration.estimates", "pipelines.orchestration.event_log")
+_CLOSING_BOOKS = ("pipelines.orchestration.publication",)
+_PUBLISHING = ("pipelines.publishing.publish", "pipelines.report.page")
+
+
+def expect_units(workers: Workers, units: int) -> None:
+    """Start workers for units that will probably need them. One is left free for what comes first."""
+    if isinstance(workers, LocalWorkers) and workers.start(units):
+        workers.preload(_ESTIMATING, slice(1, None))
+
+
+def before_units(workers: Workers, units: int) -> None:
+    if isinstance(workers, LocalWorkers) and workers.start(units):
+        workers.preload(_ESTIMATING, slice(units))
+
+
+def during_last_unit() -> None:
+    for module in _PUBLISHING:
+        import_module(module)
+
+
+def before_publishing(workers: Workers) -> None:
+    if isinstance(workers, LocalWorkers):
+        workers.preload(_CLOSING_BOOKS, slice(1))
