@@ -43,7 +43,9 @@ class UnitLogs:
         """Raises `DriftlineError` if one of the unit's sources cannot be relied on."""
         for source in plant.units[unit].sources:
             if problem := surveys[source].problem:
-                raise (NothingToRead if problem.needs_setting else DriftlineError)(problem.message)
+                if not problem.needs_setting:
+                    raise DriftlineError(problem.message)
+                raise (UsageError if surveys[source].unread else NothingToRead)(problem.message)
         return cls.listed(plant, unit, {source: survey.listing for source, survey in surveys.items()})
 
     @property

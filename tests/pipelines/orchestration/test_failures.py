@@ -54,6 +54,15 @@ def test_a_unit_whose_logs_have_not_arrived(published):
     assert stale(published) == {"a": False, "b": False, "c": True}
 
 
+def test_a_source_that_needs_a_key_is_a_wrong_plant_file_even_if_other_units_run(published):
+    published.edit("[models.fouling]", '[sources.lab]\npath = "lab.csv"\n[models.fouling]')
+    published.edit('source = "logs"', 'source = ["logs", "lab"]', 1)
+    assert "no files match" in published.run(status=1).err
+    (published.folder / "lab.csv").write_text("ts,X,Y\n03/04/2021 00:00,1,2\n")
+    assert "Set time_format" in published.run(status=2).err
+    assert stale(published) == {"a": True, "b": False}
+
+
 def test_a_unit_that_breaks_keeps_its_results_and_the_others_publish(published, monkeypatch):
     before = published.tables()["estimates"].filter(unit="a")
     published.export(70)
