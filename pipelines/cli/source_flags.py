@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _HELP = {
     "time": "The time column. Give it twice for a date and a clock time.",
-    "time_format": "strftime codes, or epoch_s, epoch_ms, epoch_us, epoch_ns, serial.",
+    "time_format": "strftime codes, or epoch_s, epoch_ms, epoch_us, epoch_ns, serial, labview.",
     "timezone": "Of times that carry none, such as Europe/Oslo. Default: UTC.",
     "tag": "The column of tag names, in long layout.",
     "value": "The column of values, in long layout.",

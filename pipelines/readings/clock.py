@@ -10,13 +10,15 @@ from pipelines.config.source import Source
 from pipelines.readings.conventions import Inquiry
 from pipelines.readings.errors import ReadError, SettingNeeded, quoted
 from pipelines.readings.names import ZONE_WORDS, word
-from pipelines.readings.schema import INSTANT, NONEXISTENT_TIME, STRAY_TIME, UNREADABLE_TIME
+from pipelines.readings.schema import DAY, INSTANT, NONEXISTENT_TIME, STRAY_TIME, UNREADABLE_TIME
 from pipelines.readings.stamps import FAR_OFF, SKIPPED, UNREADABLE, Stamps
 from pipelines.readings.table import Batch, Integers, Table
 from pipelines.readings.times import TimeColumns, TimeReader
 from pipelines.readings.zones import header_offset, local_offsets, other_zone, second_pass, steady_offset
 
 _UTC_NAMES = {"UTC", "GMT", "+00:00"}
+# The start of 2060: a fixed day, as what a file gives must not depend on when it is read.
+_FAR_FUTURE = 32_872 * DAY
 _STATUSES = {UNREADABLE: UNREADABLE_TIME, FAR_OFF: STRAY_TIME, SKIPPED: NONEXISTENT_TIME}
 _COMPLAINTS = {
     UNREADABLE: "is no time that can be read",
@@ -50,6 +52,8 @@ class Clock:
         self.is_local = False
         self._rows = self._readable = 0
         self._faults: dict[int, tuple[str, int]] = {}
+        self._first_in_future = ""
+        self._has_plausible = False
         self._forward_steps = 0
         self._earliest_sure: int | None = None
         self._repeated_rows: list[pl.DataFrame] = []
@@ -70,6 +74,7 @@ class Clock:
                 if shift.any():
                     columns = self._note_repeats(batch, stamps.micros, shift, tags, units)
         self._rows += len(batch)
+        self._note_future(batch, micros)
         if micros.min() > SKIPPED:
             self._readable += len(batch)
             return {**columns, "ts": pl.Series(micros).cast(INSTANT)}
@@ -120,6 +125,16 @@ class Clock:
         self._first_repeated = self._first_repeated or self.reader.witness(batch, int(shift.argmax()))
         return {"row": rows["row"], "shift": pl.Series(shift)}
 
+    def _note_future(self, batch: Batch, micros: Integers) -> None:
+        if self._has_plausible:
+            return
+        future = micros >= _FAR_FUTURE
+        self._has_plausible = bool((~future & (micros > SKIPPED)).any())
+        if not (self._has_plausible or self._first_in_future) and future.any():
+            row = int(future.argmax())
+            year = np.datetime64(int(micros[row]), "us").astype("datetime64[Y]")
+            self._first_in_future = f"{self.reader.witness(batch, row)} is read as a time in {year}"
+
     def _note_faults(self, batch: Batch, micros: Integers) -> None:
         self._readable += int((micros >= SKIPPED).sum())
         written = np.logical_or.reduce([batch.cells[c].is_not_null().to_numpy() for c in self._time.columns])
@@ -158,6 +173,13 @@ class Clock:
                 f"says {quoted(self._other_zone)}, but its times are read as {self.timezone}. "
                 "Set the source's timezone to the zone that they are in"
             )
+        if self._first_in_future and not self._has_plausible:
+            cure = (
+                'If they are LabVIEW\'s seconds since 1904, set time_format = "labview"'
+                if self._time.encoding == "epoch_s"
+                else "Check time_format, and the clock that wrote them"
+            )
+            notes.append(f"{self._first_in_future}, and all its times are far in the future. {cure}")
         for fault, (first, count) in self._faults.items():
             complaint = _COMPLAINTS[fault].format(timezone=self.timezone)
             rows = "The row is" if count == 1 else f"This and {count - 1:,} more rows are"

@@ -255,3 +255,16 @@ def test_rows_with_a_bad_time_are_counted(read):
     found = read(log_of(*times))
     assert found.counts() == {"good": 5, "unreadable_time": 3, "stray_time": 1}
     assert 'line 7: "2024-02-30 10:00"' in found.notes
+
+
+def test_labviews_seconds_since_1904_are_warned_about_until_they_are_named(read):
+    log = log_of("3794216700.25", "", "3794216760")
+    notes = read(log).notes
+    assert 'line 2: "3794216700.25" is read as a time in 2090' in notes and 'time_format = "labview"' in notes
+    found = read(log_of("3794216700.25", "3794216760"), time_format="labview")
+    assert (found.ts, found.notes) == ([utc("2024-03-25 13:05:00.25"), utc("2024-03-25 13:06")], "")
+
+
+def test_only_a_file_that_lies_wholly_in_the_far_future_is_warned_about(read):
+    assert "far in the future. Check time_format" in read(log_of("2060-01-01 00:00")).notes
+    assert read(log_of("2099-01-01 00:00", "2059-12-31 23:59")).notes == ""
