@@ -4,7 +4,6 @@ from importlib import import_module
 
 from pipelines.orchestration.workers import LocalWorkers, Workers
 
-# With the event log, or a worker would import it under the history's lock while the others wait for that.
 _ESTIMATING = ("pipelines.orchestration.estimates", "pipelines.orchestration.event_log")
 _CLOSING_BOOKS = ("pipelines.orchestration.publication",)
 _PUBLISHING = ("pipelines.publishing.publish", "pipelines.report.page")
