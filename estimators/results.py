@@ -58,6 +58,15 @@ class Jump:
 
 
 @dataclass(frozen=True)
+class Step:
+    """An abrupt and lasting change in an output that no estimate accounts for."""
+
+    output: int
+    time: float
+    size: float
+
+
+@dataclass(frozen=True)
 class Forecast:
     """A parameter's present rate, and when it reaches its limit, with a 90 % interval."""
 
@@ -94,3 +103,4 @@ class Smoothed:
     measured: Floats  # (n, m)
     flags: Codes  # (n,)
     jumps: list[Jump]
+    steps: list[Step] = field(default_factory=list)

@@ -1,5 +1,6 @@
 """Estimate drifting parameters from arrays, with the engine that the pipeline uses."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from estimators import arguments
 from estimators.arrays import Floats
-from estimators.engine import check, default_methods, forward, kind_of, offline
+from estimators.engine import check, default_methods, forward, frequent_steps, kind_of, offline
 from estimators.engine.feed import Estimates, is_textbook
 from estimators.engine.textbook import smooth_whole
 from estimators.equations import parse_condition, parse_constraints, parse_model
@@ -241,4 +242,12 @@ def _estimate(
     trace = forward.advance(spec, carried, prepared).trace
     finished = encode(carried)
     hindsight = offline.smooth(spec, before(), prepared, [trace], np.arange(len(times)), np.inf)
+    if steps := frequent_steps(hindsight.steps, spec.horizon):
+        warnings.warn(
+            f"{len(steps)} abrupt steps in the output, from time {steps[0].time:g} on, came too often to be "
+            "found as jumps. If they are cleanings, the estimates miss them and their bands are too narrow: "
+            f"list them in `maintenance`, or shorten `horizon` from {spec.horizon:g}.",
+            RuntimeWarning,
+            stacklevel=4,
+        )
     return hindsight.estimates[method], hindsight.jumps, lambda: finished

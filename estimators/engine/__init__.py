@@ -2,5 +2,14 @@
 
 from estimators.engine.checks import check, default_methods, kind_of
 from estimators.engine.runs import forecast, run_filters, run_smoothers
+from estimators.tuning.overlooked import frequent_steps
 
-__all__ = ["check", "default_methods", "forecast", "kind_of", "run_filters", "run_smoothers"]
+__all__ = [
+    "check",
+    "default_methods",
+    "forecast",
+    "frequent_steps",
+    "kind_of",
+    "run_filters",
+    "run_smoothers",
+]

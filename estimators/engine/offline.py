@@ -19,7 +19,7 @@ from estimators.engine.feed import (
 from estimators.engine.forward import Carried, Trace
 from estimators.engine.knots import KNOTS_PER_HORIZON, at_times, knots_of, uses_knots
 from estimators.methods.base import Batch, Output, Smoother
-from estimators.results import Jump, Status
+from estimators.results import Jump, Status, Step
 from estimators.samples import Prepared, Samples
 from estimators.spec import Spec
 from estimators.tuning.blocks import Blocks
@@ -27,6 +27,7 @@ from estimators.tuning.changes import SUSPICIOUS
 from estimators.tuning.frozen import mark_stuck
 from estimators.tuning.identifiability import lacking_both_ways
 from estimators.tuning.knowledge import SLOPE_AFTER_JUMP, Knowledge, Rates
+from estimators.tuning.overlooked import residual_steps
 from estimators.tuning.path import Path
 from estimators.tuning.record import Record, View, at_age
 from estimators.tuning.supervisor import Supervisor
@@ -37,6 +38,7 @@ class Hindsight:
     estimates: dict[str, Estimates]  # of the rows that were asked for
     flags: Codes  # of all the samples
     jumps: list[Jump]
+    steps: list[Step]
 
 
 def smooth(
@@ -59,7 +61,8 @@ def smooth(
         if isinstance(method, Smoother):
             found = _solve(method, view, rows + lead_in)
             estimates[method.name] = replace(found, status=np.maximum(found.status, status))
-    return Hindsight(estimates, flags, _jumps(view, start, until))
+    steps = [step for step in residual_steps(view) if start <= step.time < until] if record.gating else []
+    return Hindsight(estimates, flags, _jumps(view, start, until), steps)
 
 
 def _knowledge_at(end: float, before: Carried, traces: list[Trace]) -> Knowledge:

@@ -58,7 +58,8 @@ def run_smoothers(
         name: _trajectory(spec, prepared, estimates, result.flags, rows, None)
         for name, estimates in result.estimates.items()
     }
-    return Smoothed(trajectories, prepared.measured[rows], result.flags[times < until], result.jumps)
+    flags = result.flags[times < until]
+    return Smoothed(trajectories, prepared.measured[rows], flags, result.jumps, result.steps)
 
 
 def forecast(spec: Spec, state: bytes) -> list[Forecast]:

@@ -1,5 +1,7 @@
 """What a user who sets nothing may expect."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy.signal import cont2discrete, lfilter
@@ -20,6 +22,27 @@ def test_what_does_not_drift_is_flat(correlation):
     assert np.ptp(result.value, axis=0) == pytest.approx(0, abs=1e-9)
     assert (np.abs(result.value[0] - [2, 1]) < 3 * result.std_error[0]).all()
     assert result.jumps == []
+
+
+def test_cleanings_too_frequent_to_find_are_warned_of_and_either_cure_works():
+    gain = 2 + HOURS[:1200] % 72 / 72
+    X, y = regression(gain, noise=0.05)
+    with pytest.warns(
+        RuntimeWarning, match=r"1[4-6] abrupt steps .* from time 7\d on.*`maintenance`"
+    ) as caught:
+        track(X, y, "tikhonov")
+    assert caught[0].filename == __file__
+    for cure in ({"maintenance": HOURS[72:1200:72]}, {"horizon": 6}):
+        with warnings.catch_warnings(action="error"):
+            cured = track(X, y, "tikhonov", **cure)
+        assert np.mean(np.abs(cured.value[:, 0] - gain) < 2 * cured.std_error[:, 0]) > 0.8
+
+
+def test_steps_that_go_both_ways_are_no_cleanings():
+    X, y = regression(np.full(1200, 2.0), noise=0.05)
+    with warnings.catch_warnings(action="error"):
+        result = track(X, y + (HOURS[:1200] % 60 < 30), "tikhonov")
+    assert result.value[:, 0] == pytest.approx(2, abs=0.2)
 
 
 def test_a_ramp_is_followed_without_lag():
