@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# pip does this for an ordinary install. Python would too, unless PYTHONDONTWRITEBYTECODE is set.
+COMPILE := $(BIN)/python -m compileall -q estimators pipelines sql
 export DAGSTER_DISABLE_TELEMETRY := 1
 
 .PHONY: demo test test-cluster lint papers accuracy bench
@@ -25,6 +27,7 @@ accuracy: .venv/.dev
 	$(BIN)/python -m benchmarks.accuracy
 
 bench: .venv/.dev
+	$(COMPILE)
 	$(BIN)/python -m benchmarks.kernels
 	$(BIN)/python -m benchmarks.pipeline
 
@@ -33,9 +36,11 @@ $(BIN)/python:
 
 .venv/.product: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e .
+	$(COMPILE)
 	touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dask,dev]"
 	$(BIN)/python -m pip install --quiet --upgrade --no-deps --target .venv/duckdb-1.4 duckdb==1.4.5
+	$(COMPILE)
 	touch $@ .venv/.product

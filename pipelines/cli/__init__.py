@@ -4,6 +4,7 @@ Each subcommand is a function in the module of the same name. Those modules impo
 inside the function, so that `--help` and light commands start quickly.
 """
 
+import io
 import os
 import sys
 from importlib import import_module
@@ -46,6 +47,9 @@ def main(arguments: list[str] | None = None) -> None:
     """Run the command, and end with its exit status."""
     # Units run in parallel, and the matrices are tiny: BLAS threads would only compete with them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Under a scheduler's bare locale, or in a pipe on Windows, a tag's name may not fit the default encoding.
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
         app(arguments, prog_name="driftline")
     except DriftlineError as error:

@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 import tomllib
 from datetime import datetime, timedelta
 
@@ -159,3 +162,13 @@ def test_an_excerpt_reads_on_for_a_missing_tag_or_an_unsettled_date(tmp_path, mo
     with (tmp_path / "plant.toml").open("a") as plant:
         plant.write('rare = "rare"\n')
     assert "rare" in driftline("check", "plant.toml").expect(0).out
+
+
+def test_piped_output_is_utf8_under_any_locale(tmp_path):
+    log = tmp_path / "log.csv"
+    log.write_text("ts,温度\n2024-01-01 00:00,1\n2024-01-01 01:00,2\n", encoding="utf-8")
+    command = [sys.executable, "-m", "pipelines", "inspect", "--readings", log]
+    done = subprocess.run(
+        command, capture_output=True, check=True, env=os.environ | {"PYTHONIOENCODING": "ascii"}
+    )
+    assert done.stdout.decode().splitlines()[1] == "2024-01-01T00:00:00Z,温度,1.0,good"
