@@ -101,7 +101,7 @@ def _fetch(
     if not wanted:
         return
     numbered = [
-        {**row, "id": number, "step": 1000 * models[row["unit"], row["model"]].step}
+        {**row, "id": number, "step": 10**6 * models[row["unit"], row["model"]].step}
         for number, row in enumerate(wanted)
     ]
     connection.register("wanted", records_to_arrow(numbered))

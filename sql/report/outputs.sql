@@ -1,5 +1,5 @@
 -- Measured and modelled outputs of each of `wanted`, as means over the sound samples of each step.
-SELECT w.id, epoch_ms(r.ts) // w.step AS bucket,
+SELECT w.id, epoch_us(r.ts) // w.step AS bucket,
        avg(r.measured) AS measured, coalesce(avg(r.modelled), 'nan') AS modelled
 FROM outputs AS r
 JOIN wanted AS w USING (unit, model, method, output)
