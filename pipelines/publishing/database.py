@@ -28,6 +28,8 @@ _SETTINGS: dict[str, Any] = {
     "autoinstall_known_extensions": False,
     # Labels repeat and end up in dictionaries; trying these on them costs a sixth of a build.
     "disabled_compression_methods": "fsst,zstd",
+    # A row group is compressed as soon as it is full, so the next one takes over its memory.
+    "write_buffer_row_group_count": 1,
 }
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import pyarrow as pa
 
@@ -11,7 +12,7 @@ from pipelines.publishing.rows import Frames, Rows, cut, decode, length
 
 # DuckDB's own. A thread that is given exactly so many rows compresses and writes them once, in their order.
 _ROW_GROUP = 122_880
-_GROUPS_AT_ONCE = 8
+_GROUPS_AT_ONCE = 4
 # Rows that come a few at a time take their memory as Python objects.
 _PIECES_IN_GROUP = 4096
 
@@ -44,7 +45,19 @@ class _Queue:
 
 
 def batches(parts: Iterable[tuple[str, Part]]) -> Iterator[tuple[str, pa.Table]]:
-    """Each with the name of its table. A table's rows keep the order of the parts."""
+    """Each with the name of its table. A table's rows keep the order of the parts.
+
+    The next batch is made while the caller inserts this one, so that no core waits for Python.
+    """
+    remaining = _batches(parts)
+    with ThreadPoolExecutor(1) as reader:
+        coming = reader.submit(next, remaining, None)
+        while batch := coming.result():
+            coming = reader.submit(next, remaining, None)
+            yield batch
+
+
+def _batches(parts: Iterable[tuple[str, Part]]) -> Iterator[tuple[str, pa.Table]]:
     queues: dict[str, _Queue] = defaultdict(_Queue)
     for unit, part in parts:
         for table, frame in _read(unit, part).items():
