@@ -35,7 +35,11 @@ class EventLog(ConsolidatedSqliteEventLogStorage):
 
     @cached_property
     def _tables(self) -> set[str]:
-        """Those seen so far. An upgrade adds tables, and nothing drops them."""
+        """Those seen so far. An upgrade adds tables and columns, and nothing drops them."""
+        return set()
+
+    @cached_property
+    def _asset_columns(self) -> set[str]:
         return set()
 
     @cached_property
@@ -53,6 +57,11 @@ class EventLog(ConsolidatedSqliteEventLogStorage):
         if table_name not in self._tables:
             self._tables.update(sqlalchemy.inspect(self._engine).get_table_names())
         return table_name in self._tables
+
+    def has_asset_key_col(self, column_name: str) -> bool:
+        if column_name not in self._asset_columns and super().has_asset_key_col(column_name):
+            self._asset_columns.add(column_name)
+        return column_name in self._asset_columns
 
     def store_event(self, event: dg.EventLogEntry) -> None:
         self.store_event_batch([event])

@@ -197,8 +197,8 @@ class Estimation:
         return self._ledger.objects.get(self._filtered[position].outputs["state"])
 
     def _published(self, instants: Integers) -> Mask:
-        every = self._settings.publish_every or self._grid.period
-        return instants % microseconds_in(every) == 0
+        every = microseconds_in(self._settings.publish_every or self._grid.period)
+        return instants // every * every == instants  # NumPy's `%` is several times slower
 
     def _spec_until(self, span: Span) -> Spec:
         """Without later maintenance, so that listing a new cleaning recomputes only from there on."""

@@ -104,11 +104,8 @@ class UnitStages:
     def _quality(self, until: int) -> Record:
         """The count of every reading, also of those that lie outside all models' samples or have no time."""
         calendar, readings = Calendar(self._plant.partition, self._plant.timezone), self._readings
-        partitions = {
-            partition
-            for piece in readings.pieces()
-            for partition in calendar.covering(piece.first, piece.last)
-        }
+        spans = {(piece.first, piece.last) for piece in readings.pieces()}
+        partitions = {partition for span in spans for partition in calendar.covering(*span)}
         records = [
             self.sampling.record(partition) for partition in sorted(partitions) if partition.start < until
         ]
