@@ -8,56 +8,59 @@ import json
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 Class = TypeVar("Class", bound=type)
 _CLASSES: dict[str, type] = {}
+_FIELDS: dict[type, list[str]] = {}
+_PLAIN = {float, int, bool, str, type(None)}
 _LENGTH_BYTES = 8
 
 
 def storable(cls: Class) -> Class:
     """Allow instances of a dataclass in a state."""
-    _CLASSES[cls.__name__] = cls
+    _CLASSES[cls.__name__], _FIELDS[cls] = cls, [field.name for field in dataclasses.fields(cls)]
     return cls
 
 
 def encode(state: object) -> bytes:
-    chunks: list[bytes] = []
+    """In the outline, whatever is not plain is a list of its kind and its content."""
+    arrays: list[NDArray[Any]] = []
 
     def outline(item: Any) -> Any:
-        if isinstance(item, np.ndarray):
-            chunks.append(item.tobytes())
-            return {"array": [len(chunks) - 1, item.dtype.str, item.shape]}
-        if dataclasses.is_dataclass(item):
-            fields = [outline(getattr(item, field.name)) for field in dataclasses.fields(item)]
-            return {"object": [type(item).__name__, fields]}
+        kind = type(item)
+        if kind in _PLAIN:
+            return item
+        if kind is np.ndarray:
+            arrays.append(np.ascontiguousarray(item))
+            return ["array", item.dtype.str, *item.shape]
+        if kind in _FIELDS:
+            return [kind.__name__, *[outline(getattr(item, name)) for name in _FIELDS[kind]]]
         if isinstance(item, dict):
-            return {"dict": {key: outline(value) for key, value in item.items()}}
+            return ["dict", {key: outline(value) for key, value in item.items()}]
         if isinstance(item, list | tuple):
-            return {"tuple" if isinstance(item, tuple) else "list": [outline(value) for value in item]}
+            return ["tuple" if isinstance(item, tuple) else "list", *map(outline, item)]
         return item.item() if isinstance(item, np.generic) else item
 
-    header = json.dumps([outline(state), [len(chunk) for chunk in chunks]]).encode()
-    return b"".join([len(header).to_bytes(_LENGTH_BYTES, "little"), header, *chunks])
+    header = json.dumps(outline(state)).encode()
+    return b"".join([len(header).to_bytes(_LENGTH_BYTES, "little"), header, *arrays])  # type: ignore[list-item]
 
 
 def decode(data: bytes) -> Any:
-    start = _LENGTH_BYTES + int.from_bytes(data[:_LENGTH_BYTES], "little")
-    outline, lengths = json.loads(data[_LENGTH_BYTES:start])
-    edges = np.cumsum([start, *lengths])
+    at = _LENGTH_BYTES + int.from_bytes(data[:_LENGTH_BYTES], "little")
 
     def build(item: Any) -> Any:
-        if not isinstance(item, dict):
+        nonlocal at
+        if type(item) is not list:
             return item
-        ((kind, body),) = item.items()
+        kind, *content = item
         if kind == "array":
-            index, dtype, shape = body
-            return (
-                np.frombuffer(memoryview(data)[edges[index] : edges[index + 1]], dtype).reshape(shape).copy()
-            )
-        if kind == "object":
-            return _CLASSES[body[0]](*map(build, body[1]))
+            array = np.ndarray(content[1:], content[0], data, at).copy()
+            at += array.nbytes
+            return array
         if kind == "dict":
-            return {key: build(value) for key, value in body.items()}
-        return tuple(map(build, body)) if kind == "tuple" else list(map(build, body))
+            return {key: build(value) for key, value in content[0].items()}
+        parts = list(map(build, content))
+        return parts if kind == "list" else tuple(parts) if kind == "tuple" else _CLASSES[kind](*parts)
 
-    return build(outline)
+    return build(json.loads(data[_LENGTH_BYTES:at]))

@@ -1,9 +1,9 @@
 """When each parameter reaches its limit, if it carries on as it has since its last jump."""
 
 from dataclasses import replace
+from statistics import NormalDist
 
 import numpy as np
-from scipy.special import ndtri
 
 from estimators.arrays import Floats
 from estimators.engine.forward import Carried
@@ -18,7 +18,7 @@ TREND = 2.5
 FURTHEST = 20
 """No date is given that lies further ahead than this many times the span of data behind it."""
 FEWEST_BLOCKS = 3
-_BAND = float(ndtri(0.95))
+_BAND = NormalDist().inv_cdf(0.95)
 
 
 def forecasts_of(spec: Spec, carried: Carried) -> list[Forecast]:

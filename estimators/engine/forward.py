@@ -128,7 +128,7 @@ class _Supervised:
         supervisor, noted = Supervisor(self.spec, memory), memory.trail[-1] if memory.trail else None
         for stretch in supervisor.advance(samples):
             if stretch.view or known is None:
-                self._flush()
+                self._flush(samples)
                 self._restart(stretch, memory)
                 if self.filters and stretch.view and _can_coast(self.spec, stretch.view):
                     carried.textbook = Textbook(stretch.knowledge.width, carried.last, carried.filters, {})
@@ -141,7 +141,7 @@ class _Supervised:
                 noted = memory.trail[-1]
                 trace.trail.append((float(stretch.samples.times[0]), *noted))
             self.queue.append(stretch)
-        self._flush()
+        self._flush(samples)
         supervisor.tidy()
         trace.calibrated_at = carried.calibrated_at
 
@@ -178,13 +178,14 @@ class _Supervised:
             if carried.opening_levels is None or memory.closed <= 4:
                 carried.opening_levels = view.levels_at(float(samples.times[-1]))
 
-    def _flush(self) -> None:
+    def _flush(self, whole: Samples) -> None:
+        """Filter the queued stretches, which are the next of the `whole`."""
         if not self.queue:
             return
         spec, carried, knowledge = self.spec, self.carried, self.queue[-1].knowledge
-        samples = Samples.join([each.samples for each in self.queue])
         screened = Screened.join([each.screened for each in self.queue])
-        self.queue = []
+        first = sum(map(len, self.flags))
+        samples, self.queue = whole[first : first + len(screened)], []
         self.flags.append(flags := flags_of(samples, screened))
         status = np.maximum(
             flags, np.uint8(Status.CALIBRATING if carried.calibrated_at == np.inf else Status.OK)

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtri
 
 from estimators.arrays import Floats
 from estimators.samples import is_dynamic, is_linear
@@ -108,8 +107,15 @@ def _ordinary_errors(view: View) -> Floats:
             outlying = (verdicts == gate.SPIKE) | (verdicts == gate.SHIFT)
             if outlying.sum() < 0.2 * len(sizes):
                 column[outlying] = np.nan
-            column[np.abs(column) > 6 * np.quantile(sizes, 0.8) / 1.28] = np.nan
+            column[np.abs(column) > 6 * _quantile(sizes, 0.8) / 1.28] = np.nan
     return errors
+
+
+def _quantile(values: Floats, share: float) -> float:
+    """`np.quantile`, from one partial sort instead of its four."""
+    below, fraction = divmod(share * (len(values) - 1), 1)
+    ordered = np.partition(values, at := int(below))
+    return float(ordered[at] + (fraction and fraction * (ordered[at + 1 :].min() - ordered[at])))
 
 
 def _least_variance(measured: Floats) -> float:
@@ -147,6 +153,8 @@ def _with_rates(record: Record, knowledge: Knowledge) -> View:
 
 def _disagrees(whitened: View, plain: View) -> bool:
     """Hausman's test: the normal equations of ordinary least squares should hold at the whitened fit."""
+    from scipy.special import chdtri  # slow to import, and needed only for coloured noise
+
     blocks = plain.evidence.blocks[plain.fit.notes.weights == 1]
     scores = blocks.scores(whitened.fit.path().at(blocks.times))
     # Neighbouring blocks share slow noise, so they are counted together.

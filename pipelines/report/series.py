@@ -26,6 +26,7 @@ _STEPS = [
     *(_HOUR * count for count in (1, 2, 3, 4, 6, 8, 12)),
     *(_DAY * count for count in (1, 2, 4, 7, 14, 30, 90, 365)),
 ]
+_LONG_RECORD_DAYS, _NEARLY_A_DAY = 250, 4 * _HOUR
 _MISSING = {"code": 2, "provisional": False}  # no_data
 
 
@@ -45,6 +46,7 @@ def read_series(
     """By unit and model; `fits` are the rows of `method_comparison`."""
     spans = records(connection, sql.read("report/spans"))
     drift_methods = {(row["unit"], row["model"]): row["drift_method"] for row in parameters}
+    horizons = {(row["unit"], row["model"]): row["horizon_seconds"] for row in parameters}
     drawn = [fit for fit in fits if fit["method"] == drift_methods.get((fit["unit"], fit["model"]))]
     lines = len(drawn) + len(spans) + sum(len(span["methods"]) * len(span["parameters"]) for span in spans)
     points = float(np.clip(POINTS_IN_PAGE / max(lines, 1), *POINTS_IN_SERIES))
@@ -52,8 +54,8 @@ def read_series(
     models = {}
     wanted = []
     for span in spans:
-        step = next((step for step in _STEPS if span["days"] * _DAY / step <= points), _STEPS[-1])
-        models[span["unit"], span["model"]] = ModelSeries(step)
+        key = span["unit"], span["model"]
+        models[key] = ModelSeries(_step(span["days"], points, horizons.get(key, 0)))
         wanted += [
             {"unit": span["unit"], "model": span["model"], "method": method, "parameter": parameter}
             for method in span["methods"]
@@ -61,8 +63,12 @@ def read_series(
         ]
 
     buckets = {}
+    fine = {key: model for key, model in models.items() if model.step < _DAY}
+    coarse = {key: model for key, model in models.items() if key not in fine}
     found = [
-        {**row, "columns": columns} for row, columns in _fetch(connection, "trajectories", wanted, models)
+        {**row, "columns": columns}
+        for query, chosen in (("trajectories", fine), ("daily_trajectories", coarse))
+        for row, columns in _fetch(connection, query, wanted, chosen)
     ]
     for key, rows in grouped(found, "unit", "model").items():
         buckets[key], first = np.unique(
@@ -77,6 +83,16 @@ def read_series(
         key = row["unit"], row["model"]
         models[key].outputs[row["output"]] = _spread(columns, buckets[key])
     return models
+
+
+def _step(days: int, points: float, horizon: float) -> int:
+    """Whole days come from `internal.days`, which spares a fleet's report from reading every estimate.
+
+    They are enough for a record that has nearly one for each pixel, if its drift takes a day or more.
+    """
+    step = next((step for step in _STEPS if days * _DAY / step <= points), _STEPS[-1])
+    is_long = days >= _LONG_RECORD_DAYS and horizon >= _DAY and step >= _NEARLY_A_DAY
+    return max(step, _DAY) if is_long else step
 
 
 def packed(values: NDArray[Any], precision: str = "<f4") -> dict[str, Any]:
@@ -105,7 +121,8 @@ def _fetch(
         for number, row in enumerate(wanted)
     ]
     connection.register("wanted", records_to_arrow(numbered))
-    columns = connection.execute(sql.read(f"report/{query}")).fetchnumpy()
+    statement = sql.read(f"report/{query}").format(code=sql.read("report/status_code"))
+    columns = connection.execute(statement).fetchnumpy()
     edges = np.searchsorted(columns.pop("id"), np.arange(len(wanted) + 1))
     for row, start, end in zip(wanted, edges, edges[1:], strict=False):
         if end > start:
@@ -113,9 +130,11 @@ def _fetch(
 
 
 def _spread(columns: Columns, buckets: NDArray[np.int64]) -> Columns:
-    places = np.searchsorted(buckets, columns.pop("bucket"))
+    # The days of a stale unit may be those of an earlier time zone, and so lack one that its outputs have.
+    known = np.isin(own := columns.pop("bucket"), buckets)
+    places = np.searchsorted(buckets, own[known])
     spread = {}
     for name, values in columns.items():
         spread[name] = np.full(len(buckets), _MISSING.get(name, np.nan), dtype=values.dtype)
-        spread[name][places] = values
+        spread[name][places] = values[known]
     return spread

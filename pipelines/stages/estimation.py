@@ -6,12 +6,15 @@ before it. So partitions may be asked for in any order, and by any process, with
 
 from bisect import bisect_left
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import astuple, replace
+from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from estimators import engine
 from estimators.arrays import Floats, Integers, Mask
+from estimators.results import Step as OutputStep
 from estimators.spec import Spec
 from pipelines.config.durations import microseconds_in
 from pipelines.config.plant import Plant
@@ -87,6 +90,23 @@ class Estimation:
         }
         return self._ledger.ensure(Step("outlook", model=self._model), inputs, compute)
 
+    def advice(self, partitions: int) -> list[str]:
+        """A warning if the first so many partitions hold cleanings that came too often to be found."""
+        records = map(self.smoothed, range(partitions))
+        found = [OutputStep(*step) for record in records for step in record.facts["steps"]]
+        if not (steps := engine.frequent_steps(found, self._spec.horizon)):
+            return []
+        assert self._spec.model is not None
+        zone, output = ZoneInfo(self._plant.timezone), self._spec.model.outputs[steps[0].output]
+        first, last = (datetime.fromtimestamp(step.time, zone).date() for step in (steps[0], steps[-1]))
+        way = "up" if steps[0].size > 0 else "down"
+        return [
+            f"models.{self._model}: {output} steps {way} {len(steps)} times from {first} to {last}, too "
+            "often for the steps to be found as jumps. If they are cleanings, the estimates miss them and "
+            "their bands are too narrow: list them under the unit's `maintenance`, or set `horizon` to a "
+            "tenth of the time between them"
+        ]
+
     def window(self, position: int) -> dict[int, Span]:
         """The samples that a partition's smoother sees: its own, then its lookahead."""
         last = self._reach(position)
@@ -159,7 +179,8 @@ class Estimation:
             until=end / SECOND,
             provisional=self.provisional(position),
         )
-        return encode_rows(frames), _facts(frames) | {"jumps": len(result.jumps)}
+        steps = [list(astuple(step)) for step in result.steps]
+        return encode_rows(frames), _facts(frames) | {"jumps": len(result.jumps), "steps": steps}
 
     def _check_size(self) -> None:
         windows = (self.window(position).values() for position in range(len(self._spans)))

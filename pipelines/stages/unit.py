@@ -89,7 +89,7 @@ class UnitStages:
                 self._part("outlook", model, estimation.outlook(len(partitions) - 1 if partitions else None))
             )
             coverages = (self.sampling.record(partition).facts["coverage"][model] for partition in partitions)
-            warnings += fill_advice(coverages, self.grids[model].tags)
+            warnings += fill_advice(coverages, self.grids[model].tags) + estimation.advice(len(partitions))
         quality = self._quality(until)
         parts.append(self._part("quality", None, quality))
         return parts, list(dict.fromkeys(warnings + quality.facts["warnings"]))

@@ -2,11 +2,7 @@
 -- of its trusted rows if it has any, and has its mildest status.
 WITH points AS (
     SELECT w.id, epoch_us(e.ts) AS time, epoch_us(e.ts) // w.step AS bucket, e.value, e.std_error, e.provisional,
-           -- The codes of estimators.results.Status.
-           CASE e.status
-               WHEN 'ok' THEN 0 WHEN 'calibrating' THEN 1 WHEN 'no_data' THEN 2 WHEN 'spike' THEN 3
-               WHEN 'frozen' THEN 4 WHEN 'not_identifiable' THEN 5 WHEN 'not_converged' THEN 6 ELSE 7
-           END::UTINYINT AS code
+           {code} AS code
     FROM estimates AS e
     JOIN wanted AS w USING (unit, model, method, parameter)
 )

@@ -8,8 +8,10 @@ from estimators.results import Filtered, Status
 from pipelines.publishing import frames
 from pipelines.publishing.parts import UnitResults
 from pipelines.publishing.publish import publish
+from pipelines.publishing.reading import open_database
 from pipelines.report import series
 from pipelines.report.page import refresh_report, write_report
+from pipelines.report.records import records
 from pipelines.report.wording import Calendar
 from tests.pipelines.publishing.made_up import (
     DAY,
@@ -151,6 +153,26 @@ def test_the_size_is_set_by_the_budget_and_not_by_the_record(tmp_path, monkeypat
     monkeypatch.setattr(series, "POINTS_IN_PAGE", 10_000)
     times = month_start(0) + 60.0 * np.arange(200_000)
     assert report_of(tmp_path, trajectory(times), times).stat().st_size < 100_000 + 12 * 10_000
+
+
+@pytest.mark.parametrize(("points", "days"), [(2000, 1), (100, 4)])
+def test_a_long_record_is_drawn_as_means_over_local_days(tmp_path, monkeypatch, points, days):
+    monkeypatch.setattr(series, "POINTS_IN_SERIES", (points, points))
+    times = np.arange(month_start(0), month_start(12), HOUR)
+    track = trajectory(times, np.sin(times / DAY))
+    track.status[::7], track.value[::7] = Status.SPIKE, 50.0
+    report_of(tmp_path, track, times)
+    with open_database(tmp_path) as database:
+        parameters, fits = (records(database, f"FROM {name}") for name in ("parameters", "method_comparison"))
+        drawn = series.read_series(database, parameters, fits)["u", "m"]
+        expected = database.sql(
+            f"""SELECT avg(value) FILTER (status = 'ok') AS value, avg(epoch(ts)) AS time FROM estimates
+            WHERE parameter = 'wear' GROUP BY (ts::DATE - DATE '1970-01-01') // {days} ORDER BY time"""
+        ).fetchnumpy()
+    assert drawn.step == days * DAY
+    assert drawn.times == pytest.approx(expected["time"], abs=1)
+    assert drawn.trajectories["wear", "kalman"]["value"] == pytest.approx(expected["value"])
+    assert all(np.isfinite(columns["measured"]).all() for columns in drawn.outputs.values())
 
 
 def test_a_refresh_writes_only_when_the_page_is_not_the_current_one(tmp_path):
