@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -231,13 +233,15 @@ def _estimate(
         return result.estimates[method], [], lambda: finished
     if is_textbook(spec) and state is None:
         # Only a caller who carries on needs the forward pass, so it waits, with its own copy of the data.
-        kept = prepare(times.copy(), {name: column.copy() for name, column in data.items()})
+        with ThreadPoolExecutor(1) as helper:
+            kept = helper.submit(deepcopy, (times, data))
+            estimates = smooth_whole(spec, method, prepare(times, data).samples)
 
         def carry() -> bytes:
-            forward.advance(spec, carried, kept)
+            forward.advance(spec, carried, prepare(*kept.result()))
             return encode(carried)
 
-        return smooth_whole(spec, method, kept.samples), [], carry
+        return estimates, [], carry
     prepared = prepare(times, data)
     trace = forward.advance(spec, carried, prepared).trace
     finished = encode(carried)

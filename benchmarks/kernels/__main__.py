@@ -7,7 +7,7 @@ import sys
 
 from benchmarks.kernels import dynamic, static
 from benchmarks.kernels.case import Case
-from benchmarks.kernels.measuring import WARM_ROWS, disagreement, measure
+from benchmarks.kernels.measuring import WARM_ROWS, Trial, answer_of, disagreement, measure
 
 CASES = (*static.CASES, *dynamic.CASES)
 HEADER = (
@@ -21,12 +21,11 @@ LARGEST_PEER = 64_000_000
 def compare(case: Case, rows: int, parameters: int, repeats: int) -> tuple[tuple[str, ...], bool]:
     """The cells of one line, and whether the results agree."""
     peer_rows = min(rows, case.peer_rows or rows, LARGEST_PEER // parameters**2)
-    measure(case.ours, rows, parameters, 0, warm_rows=rows)  # so that the compiler's memory is not counted
-    ours = measure(case.ours, rows, parameters, repeats, warm_rows=rows)
-    peer = measure(case.peer, peer_rows, parameters, repeats)
-    answer = ours.answer
+    answer = answer_of(case.ours, rows, parameters)  # first, so that the compiler's memory is not counted
+    trials = Trial(case.ours, rows, rows), Trial(case.peer, peer_rows, WARM_ROWS)
+    ours, peer = measure(trials, parameters, repeats)
     if case.comparable or peer_rows < rows:
-        answer = measure(case.comparable or case.ours, peer_rows, parameters, 0, warm_rows=peer_rows).answer
+        answer = answer_of(case.comparable or case.ours, peer_rows, parameters)
     difference, ratio = disagreement(case, answer, peer.answer), peer.nanoseconds / ours.nanoseconds
     target, agrees = case.target if parameters == 4 else 1, difference <= case.tolerance
     cells = (

@@ -5,7 +5,7 @@ root. The usual forms fail here: `P + G (Pₛ - P⁻) Gᵀ` cancels after a diff
 over the state itself runs an undisturbed plant backwards, which amplifies rounding by `exp(t / τ)`.
 """
 
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +18,12 @@ from estimators.core.sizes import Sizes, extent, part, scratch, short_loops, siz
 from estimators.core.system import Rates, Rows
 from estimators.core.ud import NEGLIGIBLE, Gaussian, copy_belief
 
-TAPE_BYTES = 1 << 21
-"""The forward sweep is run again for each block of this size, which is quicker than leaving the cache.
-A second thread does so for one block while the one after it is swept backward."""
+TAPE_BYTES = 1 << 22
+"""The forward sweep is run again for each block of this size, which is quicker than leaving the cache."""
 WHOLE_TAPE_BYTES = 1 << 24
+"""Unless the whole tape is no larger than this."""
+TAPES = 3
+"""A second thread fills the others while one is swept backward; enough that neither waits for it to wake."""
 
 
 class Root(NamedTuple):
@@ -200,29 +202,32 @@ def smooth_rows(
     out = Estimates(np.empty((n, width)), np.empty((n, width)))
     row_bytes = sum(array.nbytes for array in blank_tape(sizes, 1, outputs))
     block = max(n if n * row_bytes <= WHOLE_TAPE_BYTES else TAPE_BYTES // row_bytes, 256)
-    tapes = [blank_tape(sizes, min(block, n), outputs) for _ in range(2)]
+    tapes = [blank_tape(sizes, min(block, n), outputs) for _ in range(TAPES if n > block else 1)]
     plain, taped = sized_for(sizes, n), sized_for(sizes._replace(taped=1), n)
     nothing = Estimates(np.empty((n, 0)), np.empty((n, 0)))
     anywhere = region._replace(normals=region.normals[:0], bounds=region.bounds[:0])
 
     def advance(sizes: Sizes, belief: Gaussian, first: int) -> Gaussian:
         belief, since = belief.copy(), float(rows.times[first - 1] if first else time)
-        stop, tape = min(first + block, n), tapes[first // block % 2]
+        stop, tape = min(first + block, n), tapes[first // block % TAPES]
         sweep_forward(sizes, belief, since, rates, rows, anywhere, first, stop, nothing, tape)
         return belief
 
-    checkpoints = {0: prior}
-    for first in range(block, n, block):
-        checkpoints[first] = advance(plain, checkpoints[first - block], first - block)
-    if not n:
-        return out, 0
-    variances = advance(taped, checkpoints[max(checkpoints)], max(checkpoints)).D
-    smoothed, projected = Gaussian(np.zeros_like(variances), np.eye(len(variances)), variances), 0
+    checkpoints, taping, projected = {0: prior}, {}, 0
     with ThreadPoolExecutor(1) as helper:
+        # The first write to fresh memory is slow, and the second thread has nothing else to do yet.
+        touching = [helper.submit(array.fill, 0.0) for array in out if n > block]
+        for first in range(block, n, block):
+            checkpoints[first] = advance(plain, checkpoints[first - block], first - block)
+        variances = advance(taped, checkpoints[max(checkpoints)], max(checkpoints)).D
+        smoothed = Gaussian(np.zeros_like(variances), np.eye(len(variances)), variances)
+        wait(touching)
         for first in reversed(checkpoints):
-            taping = first and helper.submit(advance, taped, checkpoints[first - block], first - block)
-            tape = tapes[first // block % 2]
+            for earlier in range(first - block, max(first - TAPES * block, -1), -block):
+                if earlier not in taping:
+                    taping[earlier] = helper.submit(advance, taped, checkpoints[earlier], earlier)
+            if first in taping:
+                taping.pop(first).result()
+            tape = tapes[first // block % TAPES]
             projected += sweep_backward(taped, smoothed, tape, region, first, min(first + block, n), out)
-            if taping:
-                taping.result()
     return out, projected

@@ -1,4 +1,4 @@
-"""Arithmetic on eight numbers at once, and fused multiply-adds; for use inside kernels only.
+"""Arithmetic on four numbers at once, and fused multiply-adds; for use inside kernels only.
 
 Fast-math would let the compiler find these, but also reorder sums differently in each build. Spelled out,
 they round the same way in every build and on every processor. A plain number among lanes applies to each.
@@ -14,9 +14,9 @@ from numba.core.typeconv import Conversion
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
 
 Lanes = Any
-"""Eight numbers, or an array of such."""
+"""Four numbers, or an array of such."""
 
-WIDTH = 8
+WIDTH = 4
 _BYTES = 8 * WIDTH
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
@@ -37,7 +37,7 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR)
 
 
-_EIGHT = _LanesType()
+_LANES = _LanesType()
 
 
 @lower_cast(types.Float, _LanesType)
@@ -51,7 +51,7 @@ def _repeat(context: Any, builder: Any, kind: Any, _: Any, value: Any) -> Any:
 def _define(function: Callable[..., Any], instruction: str) -> None:
     @type_callable(function)
     def typed(typing_context: Any) -> Callable[..., Any]:
-        return lambda a, b: _EIGHT(_EIGHT, _EIGHT) if _EIGHT in (a, b) else None
+        return lambda a, b: _LANES(_LANES, _LANES) if _LANES in (a, b) else None
 
     @lower_builtin(function, _LanesType, _LanesType)
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -65,7 +65,7 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
 
 def _call(name: str, *kinds: Any) -> Typed:
     """One of LLVM's functions, on lanes or on plain numbers."""
-    kind, suffix = (_EIGHT, f"v{WIDTH}f64") if _EIGHT in kinds else (types.float64, "f64")
+    kind, suffix = (_LANES, f"v{WIDTH}f64") if _LANES in kinds else (types.float64, "f64")
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         shape = ir.FunctionType(arguments[0].type, [each.type for each in arguments])
@@ -90,7 +90,7 @@ def _where_above(typing_context: Any, a: Any, limit: Any, then: Any, otherwise: 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.select(builder.fcmp_unordered(">", *arguments[:2]), *arguments[2:])
 
-    return _EIGHT(*[_EIGHT] * 4), generate
+    return _LANES(*[_LANES] * 4), generate
 
 
 @intrinsic
@@ -99,7 +99,7 @@ def _any_above(typing_context: Any, a: Any, limit: Any) -> Typed:
         bits = builder.bitcast(builder.fcmp_unordered(">", *arguments), ir.IntType(WIDTH))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
-    return types.boolean(_EIGHT, _EIGHT), generate
+    return types.boolean(_LANES, _LANES), generate
 
 
 @intrinsic
@@ -107,7 +107,7 @@ def _lane(typing_context: Any, a: Any, index: Any) -> Typed:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.extract_element(*arguments)
 
-    return types.float64(_EIGHT, types.intp), generate
+    return types.float64(_LANES, types.intp), generate
 
 
 @intrinsic
@@ -115,12 +115,12 @@ def _with_lane(typing_context: Any, a: Any, index: Any, value: Any) -> Typed:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.insert_element(arguments[0], arguments[2], arguments[1])
 
-    return _EIGHT(_EIGHT, types.intp, types.float64), generate
+    return _LANES(_LANES, types.intp, types.float64), generate
 
 
 @intrinsic
 def _empty(typing_context: Any, rows: Any, columns: Any) -> Typed:
-    array_type = types.Array(_EIGHT, 2, "C")
+    array_type = types.Array(_LANES, 2, "C")
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         item = context.get_constant(types.intp, _BYTES)
@@ -139,12 +139,14 @@ def _empty(typing_context: Any, rows: Any, columns: Any) -> Typed:
 @intrinsic
 def _across(typing_context: Any, a: Any) -> Typed:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        terms = [builder.extract_element(arguments[0], _INDEX(i)) for i in range(WIDTH)]
-        while (half := len(terms) // 2) > 0:
-            terms = list(map(builder.fadd, terms[:half], terms[half:]))
-        return terms[0]
+        terms = arguments[0]
+        while half := terms.type.count // 2:
+            kind = ir.VectorType(_INDEX, half)
+            halves = (ir.Constant(kind, list(range(first, first + half))) for first in (0, half))
+            terms = builder.fadd(*(builder.shuffle_vector(terms, terms, each) for each in halves))
+        return builder.extract_element(terms, _INDEX(0))
 
-    return types.float64(_EIGHT), generate
+    return types.float64(_LANES), generate
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, first: Any) -> Any:
@@ -157,7 +159,7 @@ def _load(typing_context: Any, array: Any, first: Any) -> Typed:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, array, *arguments), align=8)
 
-    return _EIGHT(array, types.intp), generate
+    return _LANES(array, types.intp), generate
 
 
 @intrinsic
@@ -166,7 +168,7 @@ def _store(typing_context: Any, array: Any, first: Any, a: Any) -> Typed:
         builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=8)
         return context.get_dummy_value()
 
-    return types.none(array, types.intp, _EIGHT), generate
+    return types.none(array, types.intp, _LANES), generate
 
 
 across = cast(Callable[[Lanes], float], _across)

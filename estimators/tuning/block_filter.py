@@ -1,6 +1,6 @@
-"""The forward sweep over blocks, for eight candidate tunings at a time.
+"""The forward sweep over blocks, for four candidate tunings at a time.
 
-A filter step is a chain of divisions that each wait for the last, so eight filters in lanes take no longer
+A filter step is a chain of divisions that each wait for the last, so four filters in lanes take no longer
 than one. The state is the p levels, then those slopes that can move under any of the candidates: N in all.
 A belief is one matrix: N rows of U, then the mean, then D. The steps are those of `core.ud`.
 """

@@ -17,6 +17,9 @@ from estimators.tables import Table
 from estimators.tuning.gate import GOOD, SHIFT
 from estimators.tuning.path import Path
 
+_STRIDE = 2 * WIDTH
+"""Columns are padded with so many zeros, and summed in two sets of lanes."""
+
 
 @storable
 @dataclass(frozen=True)
@@ -85,6 +88,7 @@ def _gather(samples: Rows, first: int, stop: int, also: int, columns: Floats) ->
                 used += 1
     for a in range(p + 1):
         store(columns[a], used, 0.0)
+        store(columns[a], used + WIDTH, 0.0)
     short_loops(ANY_SIZE)
     return used, times[first] + elapsed / max(used, 1)
 
@@ -98,7 +102,7 @@ def _triangulate(samples: Rows, edges: Integers, also: int) -> tuple[Floats, Flo
     longest = 0
     for k in range(count):
         longest = max(longest, edges[k + 1] - edges[k])
-    columns = np.empty((p + 1, longest * m + WIDTH))
+    columns = np.empty((p + 1, longest * m + _STRIDE))
     for k in range(count):
         used, centres[k] = _gather(samples, edges[k], edges[k + 1], also, columns)
         for a in range(p):
@@ -122,11 +126,12 @@ def _triangulate(samples: Rows, edges: Integers, also: int) -> tuple[Floats, Flo
 
 @part
 def _dot(a: Floats, b: Floats, count: int) -> float:
-    total: Lanes = 0.0
-    for i in range(0, count, WIDTH):
-        total = fma(load(a, i), load(b, i), total)
+    even: Lanes = 0.0
+    odd: Lanes = 0.0
+    for i in range(0, count, _STRIDE):
+        even, odd = fma(load(a, i), load(b, i), even), fma(load(a, i + WIDTH), load(b, i + WIDTH), odd)
     short_loops(ANY_SIZE)
-    return across(total)
+    return across(even + odd)
 
 
 @part

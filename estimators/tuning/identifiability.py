@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.arrays import Floats, Mask, kernel
-from estimators.core.sizes import ANY_SIZE, part, read_only, short_loops
+from estimators.core.sizes import ANY_SIZE, Sizes, extent, part, read_only, scratch, short_loops, sized_for
 from estimators.spec import Spec
 from estimators.state import storable
 
@@ -45,12 +45,14 @@ class Excitation:
         """Which of the next estimates (n, p), with these errors, are not identifiable."""
         out = np.zeros(std_error.shape, bool)
         state = self.sums, self.counters, self.ceiling, self.constant, self.anchored
-        _lacking(read_only(X), read_only(y), read_only(std_error), self.chunk, state, out)
+        sizes = sized_for(Sizes(X.shape[2], 0, X.shape[2], 0), len(X))
+        _lacking(sizes, read_only(X), read_only(y), read_only(std_error), self.chunk, state, out)
         return out
 
 
 @kernel
 def _lacking(
+    sizes: Sizes,
     X: Floats,
     y: Floats,
     std_error: Floats,
@@ -59,13 +61,13 @@ def _lacking(
     out: Mask,
 ) -> None:
     sums, counters, ceiling, constant, anchored = state
-    n, _, p = X.shape
+    n, p = len(X), extent(sizes.levels)
     count, was_sound, sound = (
         int(counters[_COUNT]),
         counters[_PREVIOUS_SOUND] > 0,
         counters[_CURRENT_SOUND] > 0,
     )
-    work, inflation, i = np.empty((p, p)), np.empty(p), 0
+    work, inflation, i = scratch(sizes, (p, p)), scratch(sizes, (p,)), 0
     while i < n:
         # A chunk that has told the parameters apart cannot be undone by more samples.
         if sound and count < chunk:
@@ -75,17 +77,19 @@ def _lacking(
             continue
         if _count_used(y, i, i + 1):
             if count == chunk:
-                _roll(sums)
+                _roll(sizes, sums)
                 count, was_sound, sound = 0, sound, False
             count += 1
-            _accumulate(X, y, i, sums)
+            for j in range(y.shape[1]):
+                if not np.isnan(y[i, j]):
+                    _accumulate(sizes, X[i, j], y[i, j], sums)
             due = count % (2 * p + 2) == 0
-            sound = due and _inflate(sums, 0.0, anchored, work, inflation) < ENTANGLED
+            sound = due and _inflate(sizes, sums, 0.0, anchored, work, inflation) < ENTANGLED
             if sound:
                 for a in range(p):
                     anchored[a] = constant[a]
             elif not was_sound and (due or count == 1 or ceiling.min() < 0):
-                _inflate(sums, 1.0, anchored, work, inflation)
+                _inflate(sizes, sums, 1.0, anchored, work, inflation)
                 _set_ceiling(sums, inflation, ceiling)
         if not (sound or was_sound):
             for a in range(p):
@@ -99,7 +103,7 @@ def _count_used(y: Floats, first: int, stop: int) -> int:
     count = 0
     for i in range(first, stop):
         used = not np.isnan(y[i, 0])
-        for j in range(1, y.shape[1]):
+        for j in range(1, 1 if used else y.shape[1]):
             used |= not np.isnan(y[i, j])
         count += used
     short_loops(ANY_SIZE)
@@ -107,23 +111,21 @@ def _count_used(y: Floats, first: int, stop: int) -> int:
 
 
 @part
-def _roll(sums: Floats) -> None:
-    for a in range(sums.shape[1]):
+def _roll(sizes: Sizes, sums: Floats) -> None:
+    for a in range(extent(sizes.levels) + 1):
         for b in range(a + 1):
             sums[0, a, b], sums[1, a, b] = sums[1, a, b], 0.0
-    short_loops(ANY_SIZE)
+    short_loops(sizes)
 
 
 @part
-def _accumulate(X: Floats, y: Floats, i: int, sums: Floats) -> None:
-    p = X.shape[2]
-    for j in range(y.shape[1]):
-        if not np.isnan(y[i, j]):
-            sums[1, p, p] += y[i, j] * y[i, j]
-            for a in range(p):
-                for b in range(a + 1):
-                    sums[1, a, b] += X[i, j, a] * X[i, j, b]
-    short_loops(ANY_SIZE)
+def _accumulate(sizes: Sizes, x: Floats, y: float, sums: Floats) -> None:
+    p = extent(sizes.levels)
+    sums[1, p, p] += y * y
+    for a in range(p):
+        for b in range(a + 1):
+            sums[1, a, b] += x[a] * x[b]
+    short_loops(sizes)
 
 
 @part
@@ -138,9 +140,11 @@ def _set_ceiling(sums: Floats, inflation: Floats, ceiling: Floats) -> None:
 
 
 @part
-def _inflate(sums: Floats, previous: float, anchored: Mask, work: Floats, inflation: Floats) -> float:
+def _inflate(
+    sizes: Sizes, sums: Floats, previous: float, anchored: Mask, work: Floats, inflation: Floats
+) -> float:
     """Fill in the inflation factors, by sweeping the matrix of sums, and return the largest."""
-    p = len(inflation)
+    p = extent(sizes.levels)
     for a in range(p):
         inflation[a] = previous * sums[0, a, a] + sums[1, a, a]
         for b in range(a):
@@ -164,7 +168,7 @@ def _inflate(sums: Floats, previous: float, anchored: Mask, work: Floats, inflat
         factor = -inflation[a] * work[a, a]
         inflation[a] = 1.0 if anchored[a] else factor if factor > 0 else np.inf
         largest = max(largest, inflation[a])
-    short_loops(ANY_SIZE)
+    short_loops(sizes)
     return largest
 
 

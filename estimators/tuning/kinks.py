@@ -80,15 +80,9 @@ def _placed_kink(
 
     cost, j, at = min(costed(list(product(parameters, places))))
     stride = int(np.diff(places).max(initial=0))
-    known: dict[int, float] = {}
     while stride := stride // 2:
-        moves = [near for near in (at - stride, at + stride) if places[0] <= near <= places[-1]]
-        if not known.keys() >= set(moves):
-            # Eight cost as much as two, so the next round is tried too.
-            later = {near + way * (stride // 2) for near in (at, *moves) for way in (-1, 1)}
-            tried = [(j, near) for near in sorted({*moves, *later}) if places[0] <= near <= places[-1]]
-            known.update({near: each for each, _, near in costed(tried)})
-        cost, at = min([(cost, at), *((known[near], near) for near in moves)])
+        moves = [(j, near) for near in (at - stride, at + stride) if places[0] <= near <= places[-1]]
+        cost, j, at = min([(cost, j, at), *costed(moves)])
     slopes = evidence.allowing((*base, sharp(j, at))).fit(knowledge.rates).smoothed()[1][:, j]
     squared = float(slopes[at] - slopes[at - 1]) ** 2
     # The number of blocks in which the new slope adds up to one standard error of their mean.

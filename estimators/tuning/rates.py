@@ -68,7 +68,7 @@ class _Line:
 
 
 class Search:
-    """A search over `Rates.point`. Eight points cost as much as one, so likely ones are scored in advance.
+    """A search over `Rates.point`. Four points cost as much as one, so likely ones are scored in advance.
 
     `expected_inflation` is what the noise model predicts, or `None` to hold it at 1.
     """
