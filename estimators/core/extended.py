@@ -265,12 +265,30 @@ def _track(
     shared: tuple[Derivatives, Gaussian, Region, Floats, Floats, Floats, Floats, Floats],
     out: Tracked,
 ) -> None:
-    n, s, counters = extent(sizes.total), extent(sizes.plant), course.counters
+    n, s = extent(sizes.total), extent(sizes.plant)
     belief = Gaussian(scratch(sizes, (n,)), scratch(sizes, (n, n)), scratch(sizes, (n,)))
     spare = Gaussian(scratch(sizes, (n,)), scratch(sizes, (n, n)), scratch(sizes, (n,)))
     own = scratch(sizes, (n, n)), scratch(sizes, (s,)), scratch(sizes, (n + 1, n)), scratch(sizes, (n,))
     work, release = Workspace(*(shared + own)), scratch(sizes, (2 * extent(sizes.levels),))
     copy_belief(sizes, carried, belief)
+    _track_rows(sizes, (belief, spare), course, plant, rates, region, guide, work, release, out)
+    copy_belief(sizes, belief, carried)
+
+
+@part
+def _track_rows(
+    sizes: Sizes,
+    beliefs: tuple[Gaussian, Gaussian],
+    course: Course,
+    plant: Plant,
+    rates: Rates,
+    region: Region,
+    guide: Floats,
+    work: Workspace,
+    release: Floats,
+    out: Tracked,
+) -> None:
+    (belief, spare), s, counters = beliefs, extent(sizes.plant), course.counters
     upcoming = COUNT_FROM
     for row in range(len(plant.times)):
         copy_belief(sizes, belief, spare)
@@ -307,4 +325,3 @@ def _track(
             out.status[row] = DIVERGED
         elif lost and plant.observe:
             out.status[row] = NOT_CONVERGED
-    copy_belief(sizes, belief, carried)

@@ -1,4 +1,4 @@
-"""The forward sweep: a Kalman filter in UD form over linear rows."""
+"""A smoother's forward sweep: a Kalman filter in UD form over linear rows, which notes each step."""
 
 import math
 from typing import NamedTuple
@@ -6,12 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.arrays import Floats, kernel
-from estimators.core.bounds import Region, confine, is_outside
-from estimators.core.sizes import COUNT_FROM, Sizes, extent, part, scratch, short_loops, sized_for
+from estimators.core.sizes import COUNT_FROM, Sizes, extent, part, scratch, short_loops
 from estimators.core.system import Rates, Rows
-from estimators.core.ud import Gaussian, copy_belief, drift, measure, transform, variance_of
-
-ROOTS_AT_ONCE = 128
+from estimators.core.ud import Gaussian, copy_belief, drift, measure, transform
 
 
 class Tape(NamedTuple):
@@ -58,25 +55,6 @@ def _add_release(sizes: Sizes, jump: Floats, release: Floats) -> None:
 
 
 @part
-def report(
-    sizes: Sizes, belief: Gaussian, region: Region, spare: Gaussian, value: Floats, variance: Floats
-) -> bool:
-    """Write the leading components and their variances; true if they had to be projected."""
-    for k in range(extent(sizes.total)):
-        if k < len(value):
-            value[k], variance[k] = belief.mean[k], variance_of(sizes, belief, k)
-    outside = is_outside(sizes, region, belief.mean)
-    if outside:
-        copy_belief(sizes, belief, spare)
-        confine(spare, region)
-        for k in range(extent(sizes.total)):
-            if k < len(value):
-                value[k] = spare.mean[k]
-    short_loops(sizes)
-    return outside
-
-
-@part
 def take_roots(variances: Floats) -> None:
     """Many rows at once, which uses vector instructions and keeps the divider free for the recursion."""
     flat = variances.flat
@@ -102,22 +80,16 @@ def sweep_forward(
     time: float,
     rates: Rates,
     rows: Rows,
-    region: Region,
     first: int,
     stop: int,
-    out: Estimates,
     tape: Tape,
 ) -> None:
-    """Advance `carried` from `time` over the rows `first` to `stop`, filling either `out` or `tape`.
-
-    Only what is reported is projected into `region`. The belief stays the exact posterior, so a bound that
-    noise touched once leaves no bias behind.
-    """
+    """Advance `carried` from `time` over the rows `first` to `stop`, and fill `tape` if `sizes.taped`."""
     n, p = extent(sizes.total), extent(sizes.levels)
     belief = Gaussian(scratch(sizes, (n,)), scratch(sizes, (n, n)), scratch(sizes, (n,)))
     work, moved, release = scratch(sizes, (n,)), scratch(sizes, (n + 1, n)), scratch(sizes, (2 * p,))
     copy_belief(sizes, carried, belief)
-    upcoming, rooted = COUNT_FROM, first
+    upcoming = COUNT_FROM
     for row in range(first, stop):
         slot = row - first if extent(sizes.taped) else 0
         if extent(sizes.mapped):
@@ -141,19 +113,4 @@ def sweep_forward(
             )
         if extent(sizes.taped):
             copy_belief(sizes, belief, Gaussian(tape.mean[slot], tape.U[slot], work))
-        else:
-            report(sizes, belief, region, carried, out.value[row], out.std_error[row])
-            if row + 1 - rooted == ROOTS_AT_ONCE or row + 1 == stop:
-                take_roots(out.std_error[rooted : row + 1])
-                rooted = row + 1
     copy_belief(sizes, belief, carried)
-
-
-def filter_rows(
-    sizes: Sizes, belief: Gaussian, time: float, rates: Rates, rows: Rows, region: Region
-) -> Estimates:
-    """Advance `belief`, in place, from `time` over all of `rows`."""
-    n, outputs, width = rows.H.shape
-    out, tape = Estimates(np.empty((n, width)), np.empty((n, width))), blank_tape(sizes, 1, outputs)
-    sweep_forward(sized_for(sizes, n), belief, float(time), rates, rows, region, 0, n, out, tape)
-    return out
