@@ -25,5 +25,5 @@ def test_the_page_lists_every_cookbook_query():
 def test_the_page_and_the_report_know_every_status():
     for status in Status:
         assert f"| `{status.name.lower()}` |" in PAGE
-    codes = dict(re.findall(r"WHEN '(\w+)' THEN (\d)", sql.read("report/trajectories")))
+    codes = dict(re.findall(r"WHEN '(\w+)' THEN (\d)", sql.read("report/status_code")))
     assert codes == {status.name.lower(): str(status.value) for status in Status if status != max(Status)}
