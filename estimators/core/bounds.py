@@ -13,7 +13,7 @@ from numba import types
 
 from estimators.arrays import Floats
 from estimators.core.projection import project
-from estimators.core.sizes import Sizes, extent, part, short_loops
+from estimators.core.sizes import ANY_SIZE, Sizes, extent, part, short_loops
 from estimators.core.ud import Gaussian
 from estimators.equations.calls import invoke
 from estimators.methods.base import Problem
@@ -69,6 +69,7 @@ def is_outside(sizes: Sizes, region: Region, z: Floats) -> bool:
     outside = False
     for face in range(len(region.bounds)):
         outside |= height(sizes, region.normals[face], z) < region.bounds[face]
+    short_loops(ANY_SIZE)
     return outside
 
 

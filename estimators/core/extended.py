@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.arrays import Codes, Floats, kernel
 from estimators.core.bounds import Region, confine, feasible_start, height, is_outside, region_of
-from estimators.core.forward import take_release
+from estimators.core.forward import take_release, take_roots
 from estimators.core.friction import Friction
 from estimators.core.iterated import HOPELESS, Solver, solve
 from estimators.core.plant import (
@@ -24,7 +24,7 @@ from estimators.core.plant import (
     state_count,
     weigh,
 )
-from estimators.core.sizes import COUNT_FROM, Sizes, extent, part, scratch, short_loops, sized_for
+from estimators.core.sizes import ANY_SIZE, COUNT_FROM, Sizes, extent, part, scratch, short_loops, sized_for
 from estimators.core.system import Rates, belief_of, rates_of
 from estimators.core.ud import Gaussian, copy_belief, drift, measure, transform, variance_of
 from estimators.methods.base import Batch, Output, Prior, Problem, State, Tuning
@@ -149,12 +149,12 @@ def _is_lost(health: Floats, y: float, residual: float, variance: float, suspect
 @part
 def _all_computed(plant: Plant, row: int, modelled: Floats) -> bool:
     """Whether the model gave every output that has a reading and inputs."""
-    asked = plant.running[row] and plant.observe != 0
-    for k in range(plant.held.shape[1]):
-        asked &= math.isfinite(plant.held[row + 1, k])
-    computed = True
+    computed, asked = True, plant.running[row] and plant.observe != 0
     for j in range(len(modelled)):
         computed &= math.isfinite(modelled[j]) or not math.isfinite(plant.y[row, j])
+    for k in range(0 if computed else plant.held.shape[1]):
+        asked &= math.isfinite(plant.held[row + 1, k])
+    short_loops(ANY_SIZE)
     return computed or not asked
 
 
@@ -172,8 +172,7 @@ def _predict_plant(
     sizes: Sizes, belief: Gaussian, course: Course, plant: Plant, rates: Rates, row: int, work: Workspace
 ) -> bool:
     """Carry the plant's states to `row`, or start them afresh; false if the model failed on the way."""
-    n, s, mapped = extent(sizes.total), extent(sizes.plant), extent(sizes.mapped)
-    at, after, F = work.at, work.after, work.F
+    s, at, after, F = extent(sizes.plant), work.at, work.after, work.F
     dt = plant.times[row] - course.counters[TIME]
     wanted, linked = plant.linked[row] and not course.counters[BROKEN], False
     _copy(sizes, course.point, at, 0)
@@ -188,13 +187,20 @@ def _predict_plant(
         course.counters[FAILURES] += wanted
         guess_states(plant, row, int(course.counters[FAILURES]), after)
     disturb(plant, row, dt, linked, after, rates.variance, work.disturbance)
-    for i in range(mapped):
-        for j in range(n):
-            after[i] += F[i, j] * (belief.mean[j] - at[j])
-    for i in range(mapped):
-        belief.mean[i] = after[i]
+    _move_mean(sizes, belief.mean, at, after, F)
     transform(sizes, belief, F, work.disturbance, work.moved, work.turns)
+    short_loops(ANY_SIZE)
     return linked or not wanted
+
+
+@part
+def _move_mean(sizes: Sizes, mean: Floats, at: Floats, after: Floats, F: Floats) -> None:
+    for i in range(extent(sizes.mapped)):
+        for j in range(extent(sizes.total)):
+            after[i] += F[i, j] * (mean[j] - at[j])
+    for i in range(extent(sizes.mapped)):
+        mean[i] = after[i]
+    short_loops(sizes)
 
 
 @part
@@ -224,6 +230,7 @@ def _correct(
         modelled[j] += weigh(sizes, H[j], belief.mean)
         if computed and math.isfinite(plant.y[row, j] - modelled[j]):
             _copy(sizes, at, course.safe, 0)
+    short_loops(ANY_SIZE)
     return computed
 
 
@@ -288,7 +295,7 @@ def _track_rows(
     release: Floats,
     out: Tracked,
 ) -> None:
-    (belief, spare), s, counters = beliefs, extent(sizes.plant), course.counters
+    (belief, spare), counters = beliefs, course.counters
     upcoming = COUNT_FROM
     for row in range(len(plant.times)):
         copy_belief(sizes, belief, spare)
@@ -316,12 +323,23 @@ def _track_rows(
         _copy(sizes, belief.mean, spare.mean, 0)
         if is_outside(sizes, region, spare.mean):
             _project(sizes, belief, region, work.projected, spare.mean)
-        for k in range(extent(sizes.levels)):
-            out.value[row, k] = spare.mean[s + k]
-            out.std_error[row, k] = math.sqrt(variance_of(sizes, belief, s + k))
-            if counters[STREAK] >= PATIENCE:
-                out.value[row, k] = out.std_error[row, k] = math.nan
+        _report(sizes, spare.mean, belief, counters[STREAK] < PATIENCE, out.value[row], out.std_error[row])
         if counters[STREAK] >= PATIENCE:
             out.status[row] = DIVERGED
         elif lost and plant.observe:
             out.status[row] = NOT_CONVERGED
+    take_roots(out.std_error[: len(plant.times)])
+    short_loops(ANY_SIZE)
+
+
+@part
+def _report(
+    sizes: Sizes, mean: Floats, belief: Gaussian, sound: bool, value: Floats, variance: Floats
+) -> None:
+    s = extent(sizes.plant)
+    for k in range(extent(sizes.levels)):
+        value[k], variance[k] = mean[s + k], variance_of(sizes, belief, s + k)
+    if not sound:
+        for k in range(extent(sizes.levels)):
+            value[k] = variance[k] = math.nan
+    short_loops(sizes)

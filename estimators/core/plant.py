@@ -194,6 +194,7 @@ def guess_states(plant: Plant, row: int, failures: int, x: Floats) -> None:
             else:
                 guess *= HIDDEN_GUESSES[failures % len(HIDDEN_GUESSES)]
                 x[i] = guess
+    short_loops(ANY_SIZE)
 
 
 @part
@@ -212,6 +213,7 @@ def disturb(
                 disturbance[i] += LEAST_DISTURBANCE**2 * (x[i] * x[i] + variance[0])
         else:
             disturbance[i] = DIFFUSE**2 * (size + x[i] * x[i]) if plant.running[row] else 0.0
+    short_loops(ANY_SIZE)
 
 
 @part
@@ -230,6 +232,7 @@ def linearise_outputs(
             modelled[j] = weigh(sizes, H[j], z)
         if not (plant.running[row] and math.isfinite(modelled[j] + weigh(sizes, H[j], z))):
             modelled[j] = math.nan
+    short_loops(ANY_SIZE)
 
 
 @part
