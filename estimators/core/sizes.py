@@ -29,6 +29,8 @@ LARGEST_UNROLLED = 8
 LONG_CALL = 100_000
 LONG_RUN = 16_000_000
 """In rows times the square of the state's size."""
+TAPED_RUNS = 16
+"""A smoother takes longer to compile, and gains less by it."""
 _work_done: Counter["Sizes"] = Counter()
 
 
@@ -51,7 +53,7 @@ ANY_SIZE = Sizes(0, 0, 0, 0)
 def sized_for(sizes: Sizes, rows: int) -> Sizes:
     """`sizes` as compile-time constants, once this process has enough rows to repay compiling."""
     _work_done[sizes] += rows * extent(sizes.total) ** 2
-    worthwhile = rows >= LONG_CALL or _work_done[sizes] >= LONG_RUN
+    worthwhile = rows >= LONG_CALL or _work_done[sizes] >= LONG_RUN * (TAPED_RUNS if sizes.taped else 1)
     if not worthwhile or extent(sizes.total) > LARGEST_UNROLLED:
         return sizes
     return _as_constants(sizes)
