@@ -8,10 +8,10 @@ from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
 
-from pipelines.config.durations import microseconds_in
 from pipelines.config.plant import Plant
 from pipelines.readings.messages import no_such_tag, no_such_unit
 from pipelines.readings.schema import DAY
+from pipelines.samples.alignment import sample_time
 from pipelines.samples.cleaning import clean
 from pipelines.samples.strays import stray_days
 from pipelines.samples.streams import Stream
@@ -99,7 +99,7 @@ class UnitReadings:
 
     def spans(self, names: Collection[str], period: timedelta, outage: int = OUTAGE) -> list[Span]:
         """The sample times from these tags' first reading to their last good one, less the outages."""
-        last_good, step = self.last_good(names), microseconds_in(period)
+        last_good = self.last_good(names)
         if last_good is None:
             return []
         edges = {(piece.first, piece.last) for piece in self.pieces(names) if not piece.stray}
@@ -107,7 +107,7 @@ class UnitReadings:
         for first, last in sorted(edges):
             if first > last_good:
                 break
-            first, last = -(-first // step) * step, -(-min(last, last_good) // step) * step
+            first, last = sample_time(first, period), sample_time(min(last, last_good), period)
             if spans and first - spans[-1][1] <= outage:
                 spans[-1][1] = max(spans[-1][1], last)
             else:
