@@ -28,14 +28,14 @@ def knots_of(fit: Fit, after: float) -> Batch:
     edges = block_edges(
         screened.times, model.jump_times, fit.window.began[0], spec.horizon / KNOTS_PER_HORIZON
     )
-    blocks = screened.blocks(spec, model, edges, with_shifts=False)
+    blocks = screened.sound_blocks(model.path, edges)
 
     steps = screened.times.searchsorted(model.jump_times)
     beside = ages[np.clip(np.r_[0, steps - 1, steps, len(ages) - 1], 0, len(ages) - 1)]
     knots = np.union1d(blocks.ages, np.r_[np.setdiff1d(ages[edges[:-1]], blocks.start_ages), beside])
 
     p, rows = len(spec.parameters), np.searchsorted(knots, blocks.ages)
-    scale = np.sqrt(blocks.precision * model.redundancy(spec))
+    scale = np.sqrt(blocks.precision)
     X, y = np.zeros((len(knots), p, p)), np.full((len(knots), p), np.nan)
     X[rows], y[rows] = blocks.rows * scale[:, :, None], np.where(scale > 0, blocks.values * scale, np.nan)
     return Batch(knots, y, X, np.empty((len(knots), 0)), *releases_in(model, after, knots))

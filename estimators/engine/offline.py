@@ -90,10 +90,10 @@ def smooth(
 
 
 def _fit(window: Window, before: Carried, traces: list[Trace]) -> Fit:
-    """The forward pass's model, with any changes that the samples since its last review show."""
+    """The forward pass's model, with any more changes that hindsight shows."""
     end = float(window.samples.times[-1])
     fit = window.fit(_model_at(end, float(window.samples.ages[-1]), before, traces)).settled()
-    return with_latest_changes(fit, end, since=fit.model.time - fit.model.scale)
+    return with_latest_changes(fit, end)
 
 
 def _seam(fit: Fit, start: float, lookahead: float, before: Carried, traces: list[Trace]) -> Path | None:
@@ -205,5 +205,5 @@ def _jumps(fit: Fit, start: float, until: float) -> list[Jump]:
     names = [fit.spec.parameters[j].name for j in jumps.parameters]
     columns = (each.tolist() for each in (jumps.times, jumps.detected_at, sizes, errors, jumps.listed))
     found = (Jump(*row) for row in zip(names, *columns, strict=True))
-    found = (jump for jump in found if abs(jump.size) > SUSPICIOUS * jump.std_error)
+    found = (jump for jump in found if not jump.known or abs(jump.size) > SUSPICIOUS * jump.std_error)
     return sorted(found, key=lambda jump: (jump.time, jump.parameter))

@@ -22,7 +22,7 @@ from driftline.estimators.compiling.lanes import (
 from driftline.estimators.compiling.sizes import ANY_SIZE, COUNT_FROM, short_loops
 from driftline.estimators.contracts.arrays import Floats, Integers, Mask
 from driftline.estimators.core.ud import NEGLIGIBLE
-from driftline.estimators.tuning.constants import HOPELESS, OUTLYING
+from driftline.estimators.tuning.constants import HOPELESS, OUTLYING, TAIL
 
 WALK, BEND, SLOPE, RENEWAL, INFLATION = range(5)
 _UNHEARD = 2.0**900
@@ -134,11 +134,11 @@ def _sweep(
                         determinant = where_above(determinant, _LARGE, 1.0, determinant)
             if is_retry:
                 break
-            usual = count + OUTLYING * np.sqrt(2 * count)
+            usual = OUTLYING[0] + OUTLYING[1] * count
             if not (choosing and any_above(distance, usual)):
                 cost += distance
                 break
-            cost += where_above(distance, usual, usual * (1 + log(distance / usual)), distance)
+            cost += where_above(distance, usual, usual + (count + TAIL) * log(distance / usual), distance)
             weight = where_above(distance, usual, usual / distance, 1.0)
             weight, is_retry = where_above(distance, HOPELESS * usual, 0.0, weight), True
             _copy(saved, belief)

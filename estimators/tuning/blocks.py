@@ -60,12 +60,21 @@ Rows = tuple[Floats, Floats, Floats, Codes]
 """The ages, rows, errors and verdicts of screened samples."""
 
 
-def compress(times: Floats, samples: Rows, reference: Path, edges: Integers, with_shifts: bool) -> Blocks:
+def compress(
+    times: Floats,
+    samples: Rows,
+    reference: Path,
+    edges: Integers,
+    with_shifts: bool,
+    colour: tuple[float, float] = (0.0, 0.0),
+) -> Blocks:
     """Blocks between the rows `edges`, from unit-variance errors about `reference`.
 
     Only the departure from `reference` is taken as constant within a block, so a known ramp does no harm.
+    `colour` is the share of the errors that is autoregressive, and its coefficient. A row whose regressor
+    varies quickly suffers less from it than a level does, and gets that much more precision.
     """
-    sums = _triangulate(samples, edges, SHIFT if with_shifts else GOOD)
+    sums = _triangulate(samples, edges, SHIFT if with_shifts else GOOD, colour)
     blocks = Blocks(times[edges[:-1]], samples[0][edges[:-1]], *sums)
     if not blocks.precision.all():
         blocks = blocks[blocks.precision.any(axis=1)]
@@ -94,7 +103,9 @@ def _gather(samples: Rows, first: int, stop: int, also: int, columns: Floats) ->
 
 
 @kernel
-def _triangulate(samples: Rows, edges: Integers, also: int) -> tuple[Floats, Floats, Floats, Floats]:
+def _triangulate(
+    samples: Rows, edges: Integers, also: int, colour: tuple[float, float]
+) -> tuple[Floats, Floats, Floats, Floats]:
     """Modified Gram-Schmidt without square roots."""
     count, (_, m, p) = len(edges) - 1, samples[1].shape
     centres, upper = np.zeros(count), np.zeros((count, p, p))
@@ -121,7 +132,21 @@ def _triangulate(samples: Rows, edges: Integers, also: int) -> tuple[Floats, Flo
                     upper[k, a, b] = share
                 else:
                     values[k, a] = share
+        for a in range(p if colour[0] else 0):
+            if precision[k, a]:
+                precision[k, a] *= _advantage(columns[a], used, colour)
     return centres, upper, values, precision
+
+
+@part
+def _advantage(column: Floats, count: int, colour: tuple[float, float]) -> float:
+    """The variance of a fit to a constant regressor over that of a fit to this one, of the same norm."""
+    (share, rho), squares, lagged, level, echo, steady = colour, 0.0, 0.0, 0.0, 0.0, 0.0
+    for i in range(count):
+        squares, lagged, level = squares + column[i] ** 2, lagged + column[i] * echo, level + steady
+        echo, steady = rho * (echo + column[i]), rho * (steady + 1)
+    short_loops(ANY_SIZE)
+    return (1 + 2 * share * level / count) / max(1 + 2 * share * lagged / squares, 1.0)
 
 
 @part

@@ -10,7 +10,7 @@ import numpy as np
 
 from driftline.estimators.contracts.arrays import Floats, Integers, Mask
 from driftline.estimators.samples import is_dynamic
-from driftline.estimators.tuning.constants import GROSS, RECURRING, ROUNDS, SECOND_LOOK, SUSPICIOUS
+from driftline.estimators.tuning.constants import GROSS, RECURRING, RIVAL, ROUNDS, SECOND_LOOK, SUSPICIOUS
 from driftline.estimators.tuning.model import ChangePoints, Rates
 from driftline.estimators.tuning.proposals import aligned, propose
 from driftline.estimators.tuning.rates import RateSearch
@@ -36,13 +36,13 @@ def fit_drift(fit: Fit, now: float) -> Fit:
         distinct = {(start.tobytes(), point.tobytes()): (point, start) for point, start in starts}
         results += [_descend(search, point, start, False) for point, start in distinct.values()]
         _, point, active = min(results, key=lambda result: result[0])
-        fit = _adopted(fit, score, search.hedged(point, active), active)
+        fit = _adopted(fit, score, search.hedged(point, active), _with_rivals(score, point, active))
         if not (active & ~held).any() or not len(fit.system.blocks):
             break
     return fit
 
 
-def with_latest_changes(fit: Fit, now: float, since: float) -> Fit:
+def with_latest_changes(fit: Fit, now: float, since: float = -np.inf) -> Fit:
     """The fit with any changes from the time `since` on that pay under its rates as they are."""
     if not len(fit.system.blocks):
         return fit
@@ -166,6 +166,33 @@ def _select(score: Score, point: Floats, active: Mask, since: float = -np.inf) -
         )
         active = options[np.argmin(score(point[None], options)) if len(options) > 1 else 0]
     return active, float(score(point[None], active[None])[0])
+
+
+def _with_rivals(score: Score, point: Floats, active: Mask) -> Mask:
+    """Also any other parameter's kink that would do about as well in place of the latest one."""
+    pool = score.system.changes
+    if not len(kinks := np.flatnonzero(active & pool.kinks)):
+        return active
+    if not len(
+        rivals := np.flatnonzero(~active & pool.kinks & (pool.parameters != pool.parameters[kinks[-1]]))
+    ):
+        return active
+    options = np.tile(active, (len(rivals) + 1, 1))
+    options[1:, kinks[-1]], options[range(1, len(options)), rivals] = False, True
+    costs, hedged = score(point[None], options), active.copy()
+    for j in np.unique(pool.parameters[rivals]):
+        own = np.where(pool.parameters[rivals] == j, costs[1:], np.inf)
+        hedged[rivals[own.argmin()]] = own.min() <= costs[0] + RIVAL
+    return hedged
+
+
+def doubted_since(fit: Fit) -> float:
+    """The time of the latest change, unless it is a gross jump of one parameter; else infinity."""
+    changes = fit.model.changes[~fit.model.changes.listed]
+    is_plain = not len(changes) or (
+        _is_gross(fit, changes)[-1] and (changes.times == changes.times[-1]).sum() == 1
+    )
+    return np.inf if is_plain else float(changes.times[-1])
 
 
 def _adopted(fit: Fit, score: Score, point: Floats, active: Mask) -> Fit:

@@ -12,12 +12,12 @@ WIDE = 10.0
 """Its smoothers', about the best fit so far; and the size of a jump at listed maintenance."""
 
 # The prior on drift.
-DRIFT_PRICE = 3.0
-"""Of a random walk or a rate. Chance gains as much about one time in a hundred, and every review is a try."""
-CURVE_PRICE = 3.0
-"""Of a bend without a starting rate; with one it costs half a unit more, as the two go together."""
-RIVAL = 2.0
-"""A steady parameter may drift too while it explains the drift of another to within this."""
+DRIFT_PRICE = 4.0
+"""Of a random walk or a rate. Chance gains as much a few times in a thousand, and each review is a try."""
+CURVE_PRICE = 0.5
+"""More, of a rate that both bends and has a starting value. It is small, as the two go together."""
+RIVAL = 3.5
+"""A parameter may drift too while it explains the drift or kink of another to within this: 1 to 30."""
 INFLATION_SPREAD = 0.5
 """Standard deviation of the logarithm of the factor by which blocks scatter more than their samples."""
 FEWEST_BLOCKS = 4
@@ -28,8 +28,8 @@ QUIET_BLOCKS, QUIET_STOPS = 400.0, 40.0
 """Changes are Poisson processes of unknown rates, believed at first to be one in so many blocks, or stops."""
 SLIGHT = 0.2
 """A jump under this share of the usual ones is of a kind of its own: cleanings are alike in size."""
-KINK_REBATE = 2.2
-"""A kink fits about as well at nine places."""
+KINK_PLACES = 9.0
+"""At which a kink fits about as well, and by which it is cheaper. A young one has only half its age."""
 KINK_WAITS = 2.0, 10.0
 """Time scales that a new slope must have held: to be told from a new level, and, where levels wander, from
 the flank of a spell of weather, which a filter would otherwise run on with."""
@@ -86,8 +86,11 @@ SPIKE_SIZE = 4.5
 """Standard deviations. Gaussian noise passes it seven times in a million."""
 NOISIER = 1.5
 """The growth of the noise's variance from which bands widen. Chance reaches it once in a thousand."""
-OUTLYING, HOPELESS = 4.0, 25.0
-"""A block loses weight from so many standard deviations of its chi-square, and has none at that multiple."""
+OUTLYING, HOPELESS = (4.4, 2.2), 25.0
+"""A block of n rows loses weight from a chi-square of 4.4 + 2.2 n, which chance passes once in a hundred. At
+the second figure times that, it has none."""
+TAIL = 5.0
+"""The degrees of freedom of Student's t, whose tail its cost follows from there on."""
 WILD, YOUNG_SAMPLES = 30.0, 100
 """Among so few samples, a regressor of that many times its median size would fit itself."""
 RESTART_MEMORY = 20
@@ -114,8 +117,9 @@ RECURRING = 3
 """Jumps from which they count as recurring. One more gross one is then no news, and the rates stay."""
 ROUNDS = 4
 """Of proposals in one review."""
-SECOND_LOOK = 2.0
-"""Time scales after which a new change is placed and attributed afresh."""
+SECOND_LOOK, LAST_LOOK = 2.0, 30.0
+"""Time scales after which a new change is placed and attributed afresh. A doubtful one is looked at again
+whenever it has grown half as old again, up to the second age: no alarm tells of the wrong parameter."""
 GROWTH, LONGEST_WAIT, MOST_ALARMS = 1.3, 180, 12
 """A full review is due when the record has grown by this factor or so many horizons, or after such alarms."""
 RECENT_SAMPLES, RECENT_HORIZONS, KEPT_BLOCKS = 8192, 6, 730

@@ -9,7 +9,7 @@ from driftline.estimators.contracts.spec import Spec
 from driftline.estimators.contracts.state import storable
 from driftline.estimators.contracts.tables import Table
 from driftline.estimators.samples import is_dynamic
-from driftline.estimators.tuning.constants import RENEWAL, SIZE_PRIOR
+from driftline.estimators.tuning.constants import FEWEST_SAMPLES, RENEWAL, SIZE_PRIOR
 from driftline.estimators.tuning.noise import Noise
 from driftline.estimators.tuning.path import Path
 
@@ -107,6 +107,10 @@ class TunedModel:
     @property
     def screening_noise(self) -> Noise:
         return self.noise if self.whitened else self.noise.as_white()
+
+    def leaves_spikes_to_blocks(self, spec: Spec) -> bool:
+        """Where a block is hardly more than a sample, its own heavy tail deals with them."""
+        return self.scale < FEWEST_SAMPLES * spec.period
 
     def redundancy(self, spec: Spec) -> float:
         """How many screened samples tell as much about a level as one independent sample."""

@@ -17,11 +17,12 @@ from driftline.estimators.contracts.spec import Spec
 from driftline.estimators.contracts.state import storable
 from driftline.estimators.samples import Samples, is_linear
 from driftline.estimators.tuning.blocks import Blocks
-from driftline.estimators.tuning.changepoints import fit_drift, recurrence
+from driftline.estimators.tuning.changepoints import doubted_since, fit_drift, recurrence
 from driftline.estimators.tuning.constants import (
     ALWAYS_COMPARED,
     GROWTH,
     KEPT_BLOCKS,
+    LAST_LOOK,
     LONGEST_WAIT,
     MOST_ALARMS,
     RECENT_HORIZONS,
@@ -35,9 +36,10 @@ from driftline.estimators.tuning.monitor import DUE, Monitor
 from driftline.estimators.tuning.noise import Noise
 from driftline.estimators.tuning.path import Path
 from driftline.estimators.tuning.priors import initial_values, maintained, nonlinear_width, regression_width
-from driftline.estimators.tuning.review import best_time_scale, full_review, time_scales
+from driftline.estimators.tuning.review import full_review
 from driftline.estimators.tuning.screening import Screen, Screened, block_edges, cell_of
 from driftline.estimators.tuning.statespace import StateSpace
+from driftline.estimators.tuning.time_scale import best_time_scale, time_scales
 from driftline.estimators.tuning.window import Fit, Window
 
 storable(Prior)
@@ -221,7 +223,11 @@ class Tuner:
         if not found:
             self.monitor.resume(monitor, now)
         if found or now >= self.second_look:
-            self.second_look = now + SECOND_LOOK * fit.model.scale if found and retuned else np.inf
+            soonest, since = SECOND_LOOK * fit.model.scale, doubted_since(fit) if retuned else np.inf
+            if 0 <= now - since < LAST_LOOK * fit.model.scale:
+                self.second_look = now + max(soonest, (now - since) / 2)
+            else:
+                self.second_look = now + soonest if found and retuned else np.inf
         return fit
 
     def _folded_window(self, spec: Spec) -> Window:

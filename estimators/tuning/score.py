@@ -12,7 +12,7 @@ from driftline.estimators.tuning.constants import (
     DRIFT_PRICE,
     FEWEST_SAMPLES,
     INFLATION_SPREAD,
-    KINK_REBATE,
+    KINK_PLACES,
     QUIET_BLOCKS,
     QUIET_STOPS,
     RECURRING,
@@ -47,7 +47,7 @@ class Score:
 
     def rate_prices(self, points: Floats) -> Floats:
         walk, bend, slope = (points[:, :-2] > 0).reshape(len(points), 3, -1).swapaxes(0, 1)
-        prices = DRIFT_PRICE * walk + np.where(bend, CURVE_PRICE + 0.5 * slope, DRIFT_PRICE * slope)
+        prices = DRIFT_PRICE * (walk + 1.0 * (bend | slope)) + CURVE_PRICE * (bend & slope)
         doubts = np.log(points[:, -2:] / (RENEWAL, 1.0)) / (RENEWAL_SPREAD, INFLATION_SPREAD)
         return prices @ self.tuned + 0.5 * (doubts**2).sum(axis=1)
 
@@ -71,7 +71,8 @@ class Score:
         in_stop = stops[self.system.places] & ~changes.kinks
         p = len(spec.parameters)
         chances = np.where(in_stop, p * (QUIET_STOPS + stops.sum()), QUIET_BLOCKS + p * len(starts))
-        own = (np.log(chances) - KINK_REBATE * changes.kinks) * self._unrest()
+        places = np.clip((starts[-1] - changes.times) / spec.horizon / 2, 1.0, KINK_PLACES)
+        own = np.log(chances / np.where(changes.kinks, places, 1.0)) * self._unrest()
         kind = np.where(changes.kinks, 4, 2 * in_stop + (changes.sizes > 0))
         kinds = np.eye(6 * p)[6 * changes.parameters + np.where(self._is_slight(), 5, kind)]
         factorials = np.array([math.lgamma(count + 1) for count in range(len(changes) + 1)])
@@ -93,9 +94,11 @@ class Score:
     def _unrest(self) -> Floats:
         """Where the blocks before a change scatter more than the model says, its evidence counts for less."""
         innovations, precisions = np.moveaxis(self.fit.posterior.gains[:, :, -2:], 2, 0)
-        weights = self.fit.posterior.weights
         distances = (innovations**2 * precisions).sum(axis=1) / np.maximum((precisions > 0).sum(axis=1), 1)
-        excess = np.r_[0.0, np.cumsum(np.where(weights < 1, 0.0, np.minimum(distances, UNREST_CAP) - 1))]
+        # An outlying block of a sample or two is a spike, and says nothing of the weather.
+        outlying = 1.0 if self.fit.model.leaves_spikes_to_blocks(self.spec) else UNREST_CAP
+        distances = np.where(self.fit.posterior.weights < 1, outlying, np.minimum(distances, UNREST_CAP))
+        excess = np.r_[0.0, np.cumsum(distances - 1)]
         ends = np.maximum(self.fit.system.blocks.ages.searchsorted(self.system.changes.ages) - 1, 0)
         unrest = 1 + (excess[ends] - excess[np.maximum(ends - UNREST_BLOCKS, 0)]) / UNREST_BLOCKS
         return np.maximum(unrest / UNREST_SLACK, 1.0)

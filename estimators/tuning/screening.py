@@ -11,10 +11,11 @@ from driftline.estimators.contracts.state import storable
 from driftline.estimators.contracts.tables import Table
 from driftline.estimators.samples import Samples, explained, is_dynamic, is_linear
 from driftline.estimators.tuning import gate
-from driftline.estimators.tuning.blocks import Blocks, compress
+from driftline.estimators.tuning.blocks import Blocks, Rows, compress
 from driftline.estimators.tuning.model import TunedModel
 from driftline.estimators.tuning.monitor import Monitor
 from driftline.estimators.tuning.observer import new_observer, observe
+from driftline.estimators.tuning.path import Path
 from driftline.estimators.tuning.whitening import new_whiteners, whiten
 
 EDGE_MARGIN = 1e-6
@@ -37,18 +38,25 @@ class Screened(Table):
     residual: Floats  # (n, m): `errors` before whitening, likewise
     restarts: Mask  # (n,): a dynamic model's states start afresh
 
-    def blocks(self, spec: Spec, model: TunedModel, edges: Integers, with_shifts: bool = True) -> Blocks:
-        """One block between each two rows of `edges`."""
-        columns = self.ages, self.rows, self.errors, self.verdicts
-        return compress(self.times, columns, model.path, edges, with_shifts).weighted(
-            1 / model.redundancy(spec)
-        )
+    def blocks(self, spec: Spec, model: TunedModel, edges: Integers) -> Blocks:
+        """One block between each two rows of `edges`, to tune on."""
+        noise, colour = model.noise, (0.0, 0.0)
+        if not model.whitened:
+            shares = noise.coloured / (noise.white + noise.coloured)
+            colour = float(shares.mean()), float(np.exp(-spec.period / noise.memory).mean())
+        blocks = compress(self.times, self._rows, model.path, edges, True, colour)
+        return blocks.weighted(1 / model.redundancy(spec))
+
+    def sound_blocks(self, path: Path, edges: Integers) -> Blocks:
+        """The same, of the samples that methods see and with the weights that they give them."""
+        return compress(self.times, self._rows, path, edges, False)
+
+    @property
+    def _rows(self) -> Rows:
+        return self.ages, self.rows, self.errors, self.verdicts
 
     def tell_shifts_from_spikes(self, left_to_blocks: bool) -> None:
-        """A spike stands out on both sides, unlike the first samples after a step that the path misses.
-
-        Where a block is hardly more than a sample, its own heavy tail deals with spikes.
-        """
+        """A spike stands out on both sides, unlike the first samples after a step that the path misses."""
         if left_to_blocks:
             self.verdicts[self.verdicts == gate.SPIKE] = gate.SHIFT
         for j in np.flatnonzero((self.verdicts == gate.SPIKE).any(axis=0)):

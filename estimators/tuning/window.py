@@ -11,7 +11,7 @@ from driftline.estimators.contracts.spec import Spec
 from driftline.estimators.samples import Samples, is_dynamic, is_linear
 from driftline.estimators.tuning import gate
 from driftline.estimators.tuning.blocks import Blocks
-from driftline.estimators.tuning.constants import FEWEST_SAMPLES, NEAR
+from driftline.estimators.tuning.constants import NEAR
 from driftline.estimators.tuning.frozen import MOVING, REPEATED, STUCK, with_hindsight
 from driftline.estimators.tuning.model import ChangePoints, Rates, TunedModel
 from driftline.estimators.tuning.monitor import Monitor
@@ -55,7 +55,7 @@ class Window:
         screen = Screen.start(self.spec, model, float(self.samples.times[0]))
         screened, _ = screen.run(self.spec, model, self._in_hindsight, self.gating, Monitor.idle())
         if not is_dynamic(self.spec):
-            screened.tell_shifts_from_spikes(model.scale < FEWEST_SAMPLES * self.spec.period)
+            screened.tell_shifts_from_spikes(model.leaves_spikes_to_blocks(self.spec))
         # An input that turned out to be frozen was so from when it stopped.
         if (frozen := screened.verdicts == gate.FROZEN).any():
             steady = (self._in_hindsight.stuck[:, -1:] == STUCK) & (screened.verdicts != gate.MISSING)

@@ -53,7 +53,16 @@ def run_in_parts(spec, X, y, length, lookahead):
         traces = [each.trace for each in filtered[index:]]
         until = span[0] + length * spec.period
         smoothed.append(
-            engine.run_smoothers(spec, span, data, states[index], traces, span < until, until=until)
+            engine.run_smoothers(
+                spec,
+                span,
+                data,
+                states[index],
+                traces,
+                span < until,
+                until=until,
+                lookahead=lookahead * spec.period,
+            )
         )
     return filtered, smoothed
 

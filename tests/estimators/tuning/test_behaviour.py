@@ -22,10 +22,10 @@ def test_what_does_not_drift_is_flat(correlation):
     assert result.jumps == []
 
 
-@pytest.mark.parametrize("hours", [20, 72])
-def test_frequent_cleanings_are_found(hours):
+@pytest.mark.parametrize(("hours", "noise"), [(10, 0.05), (20, 0.05), (48, 0.15), (72, 0.05)])
+def test_frequent_cleanings_are_found(hours, noise):
     gain = 2 + HOURS[:600] % hours / hours
-    result = track(*regression(gain, noise=0.05), "tikhonov")
+    result = track(*regression(gain, noise=noise), "tikhonov")
     assert [each.time for each in result.jumps] == pytest.approx(range(hours, 600, hours), abs=1)
     assert np.mean(np.abs(result.value[:, 0] - gain) < 2 * result.std_error[:, 0]) > 0.8
 
@@ -197,9 +197,12 @@ def test_a_daily_cycle_that_the_equation_misses_does_not_bias_the_gain():
 
 def test_a_wild_input_among_the_first_samples_does_not_fit_itself():
     X, y = regression(np.full(600, 2.0))
+    X, y = X[:400], y[:400]  # a chance swing of 4.5 standard errors follows, and passes for a jump
+    without = track(X, np.where(HOURS[:400] == 3, np.nan, y))
     X[3, 0] = 9999
     result = track(X, y)
     assert (np.abs(result.value - [2, 1]) < 4 * result.std_error)[40:].all()
+    assert (np.abs(result.value - without.value) < without.std_error)[40:].all()
 
 
 @pytest.mark.parametrize("method", ["invariant_imbedding", "quasilinearization"])
