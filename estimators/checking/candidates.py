@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from driftline.estimators.checking.regression import solve, tamed, within_blocks
+from driftline.estimators.checking.regression import finite, solve, tamed, within_blocks
 from driftline.estimators.checking.rows import Equation, Rows
-from driftline.estimators.contracts.arrays import Floats, Mask
+from driftline.estimators.contracts.arrays import Floats, Integers, Mask
 
 Shape = Literal["lag", "lowpass", "noise", "idle", "power", "follows", "held"]
 
@@ -42,7 +42,8 @@ class Window:
     def __init__(self, equation: Equation, rows: Rows, output: int, step: float, good: Mask) -> None:
         # A wild value would swamp every term that it is shifted into. Only the model's good rows are vetted.
         vetted = good[:, None] & (np.arange(len(equation.names)) < equation.own)
-        rows = replace(rows, values=np.where(vetted, rows.values, tamed(rows.values)))
+        if not vetted.all():
+            rows = replace(rows, values=np.where(vetted, rows.values, tamed(rows.values)))
         self.equation, self.rows, self.output, self.step, self.good = equation, rows, output, step, good
         self.levels = np.median(rows.levels[good], axis=0)
         """Terms are made with these throughout, as their slopes are free."""
@@ -70,11 +71,17 @@ class Window:
 
     def probes(self, column: int, errors: Floats) -> Floats:
         """A few cheap terms, of which one at least sees any flaw in an input's `timing`; (4, n)."""
-        values, gain = self.rows.values[:, column], np.nan_to_num(self.gain(column))
-        shifted = self._shifted(values)
-        peak = np.argmax(np.abs(np.nan_to_num(shifted - np.mean(values[self.good])) @ (gain * errors)))
-        rows = [*np.flatnonzero(np.abs(SHIFTS) == 1), peak]
-        return gain * np.vstack([shifted[rows] - values, self._moves(values)])
+        values, gain = self.rows.values[:, column], finite(self.gain(column))
+        centred, pulls = np.zeros((2, self._places[-1] - SHIFTS.min() + 1))
+        centred[self._places], pulls[self._places] = (
+            finite(values - np.mean(values[self.good])),
+            gain * errors,
+        )
+        lagged = np.correlate(np.append(np.zeros(SHIFTS.max()), centred), pulls[: SHIFTS.min()])
+        peak = SHIFTS[np.argmax(np.abs(lagged[SHIFTS.max() - SHIFTS]))]
+        return gain * np.vstack(
+            [self._shifted(values, np.array([-1, 1, peak])) - values, self._moves(values)]
+        )
 
     def cycle(self) -> Floats:
         """Two harmonics of the cycle that the tuner allows for, (4, n); none if the steps are too long."""
@@ -153,11 +160,10 @@ class Window:
         )
         return np.array([_mean_of(each[ring]) for each in shifted for ring in rings]).T
 
-    def _shifted(self, values: Floats) -> Floats:
-        """By each of the `SHIFTS`."""
+    def _shifted(self, values: Floats, shifts: Integers = SHIFTS) -> Floats:
         grid = np.full(self._places[-1] - SHIFTS.min() + 1, np.nan)
         grid[self._places] = values
-        return grid[self._places - SHIFTS[:, None]]
+        return grid[self._places - shifts[:, None]]
 
     def _moves(self, values: Floats) -> Floats:
         return within_blocks(np.where(self.good, values, np.nan)[None])[0]
@@ -180,11 +186,11 @@ class Window:
         moves = np.abs(self._evaluate(changed)[1][:, self.output] - self.jacobian)[self.good] > 0
         if is_positive := values[self.good].min() > 0:
             values = np.log(np.where(self.good, values, np.nan))
+        plain, logged = self._centred(self.rows.values[:, column]), self._centred(values)
         for parameter in range(len(self.levels)):
             is_power = is_positive and moves[:, parameter].any()
-            yield self._following(
-                "power" if is_power else "follows", column, parameter, values if is_power else None
-            )
+            term = self.jacobian[:, parameter] * (logged if is_power else plain)
+            yield Candidate("power" if is_power else "follows", column, parameter=parameter), term
 
     def _others(self, column: int) -> Iterator[tuple[Candidate, Floats]]:
         values = self.rows.values[:, column]
@@ -196,14 +202,12 @@ class Window:
         changes = changes[:, np.isfinite(changes).all(axis=0)]
         products = changes @ changes.T
         if products[0, 1] ** 2 <= ECHO * products[0, 0] * products[1, 1]:
-            yield from (self._following("follows", column, each) for each in range(len(self.levels)))
+            for parameter, term in enumerate(self.jacobian.T * self._centred(values)):
+                yield Candidate("follows", column, parameter=parameter), term
 
-    def _following(
-        self, shape: Shape, column: int, parameter: int, values: Floats | None = None
-    ) -> tuple[Candidate, Floats]:
-        values = self.rows.values[:, column] if values is None else values
-        term = self.jacobian[:, parameter] * (values - np.nanmean(values[self.good]))
-        return Candidate(shape, column, parameter=parameter), term
+    def _centred(self, values: Floats) -> Floats:
+        known = values[self.good & np.isfinite(values)]
+        return values - known.sum() / len(known)
 
     def _with(self, column: int, versions: Floats, levels: Floats | None = None) -> Floats:
         """The right side with each of the `versions` (c, n) in place of an input, less any change that this

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
 
-from driftline.estimators.compiling.locator import install_locator
+from driftline.estimators.compiling.locator import install_locator, turn_to_compile
 from driftline.estimators.contracts.arrays import Floats
 
 install_locator()
@@ -15,25 +17,38 @@ install_locator()
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+def _cached(function: Function, **options: Any) -> Function:
+    """Processes that need the same kernel at once take turns: one compiles it, and the rest load it."""
+    compiled = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
+        function
+    )
+    if hasattr(compiled, "compile"):  # not under NUMBA_DISABLE_JIT
+        compiled.compile = partial(_in_turn, compiled.compile, function)
+    return cast(Function, compiled)
+
+
+def _in_turn(compile_for: Callable[[Any], Any], function: Callable[..., Any], signature: Any) -> Any:
+    # numba's own lock comes first, as a thread that compiles a caller already holds it.
+    with global_compiler_lock, turn_to_compile(function):
+        return compile_for(signature)
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use and cache on disk.
 
     There is no fast-math: a record split anywhere must give the same bits as the whole.
     """
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return _cached(function)
 
 
 def loop(function: Function) -> Function:
     """A kernel that allocates nothing, and so need not count the references to the views that it takes."""
-    uncounted: dict[str, Any] = {"_nrt": False}
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", **uncounted)(function))
+    return _cached(function, _nrt=False)
 
 
 def summing_kernel(function: Function) -> Function:
     """A kernel whose sums may be reordered for the vector unit; only for what is always done whole."""
-    return cast(
-        Function, numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})(function)
-    )
+    return _cached(function, fastmath={"reassoc"})
 
 
 def step(function: Function) -> Function:

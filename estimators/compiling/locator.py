@@ -7,12 +7,13 @@ another. Here a module's folder is named by the digest of all the source that it
 import os
 import shutil
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, Self
 
+from filelock import FileLock
 from numba.core import caching, config
 
 from driftline.estimators.compiling.caches import PACKAGE, cache_folder, source_digest
@@ -44,6 +45,16 @@ def install_locator() -> None:
     caching.CacheImpl._locator_classes.insert(0, Locator)
     if chosen := config.CACHE_LOCATOR_CLASSES:  # type: ignore[attr-defined]
         config.CACHE_LOCATOR_CLASSES = f"{__name__}.Locator,{chosen}"  # type: ignore[attr-defined]
+
+
+@contextmanager
+def turn_to_compile(function: Callable[..., Any]) -> Iterator[None]:
+    """Wait for any other process that is compiling this kernel. Where there can be no lock, go ahead."""
+    with ExitStack() as stack:
+        with suppress(OSError, NotImplementedError):
+            if function.__module__.startswith(f"{PACKAGE}."):
+                stack.enter_context(FileLock(_folder_of(function.__module__) / f"{function.__name__}.lock"))
+        yield
 
 
 @cache

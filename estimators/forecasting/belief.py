@@ -24,7 +24,7 @@ TOWARD = 0.9
 """The chance that a parameter which has a limit, and moves at all, moves toward it."""
 PRESUMED = 3.0
 """For how many levels the noise of past cycles counts."""
-_SHAPES, _SLIGHT = len(shapes.NAMES), 0.01
+_SHAPES, _SLIGHT, _NEGLIGIBLE = len(shapes.NAMES), 0.01, 25.0
 _NAMES, _NAMED = np.unique(shapes.NAMES, return_inverse=True)
 _SHARES = (np.arange(DRAWS) + 0.5) / DRAWS
 
@@ -62,12 +62,13 @@ class Belief:
         noises = (guesses.noise, PRESUMED, floor) if guesses else (0.0, 0.0, floor)
         fits = processes.weigh(self._kinds, *self._factors, curves, self._priors(direction, floor), noises)
 
-        evidence = fits[:, :, 0]
-        total = np.cumsum(np.exp(np.maximum(evidence - evidence.max(), -100)))
+        evidence = fits[:, :, 0].ravel()
+        likely = np.flatnonzero(evidence >= evidence.max() - _NEGLIGIBLE)
+        total = np.cumsum(np.exp(evidence[likely] - evidence.max()))
         # Evenly spaced draws: no chance is left out for being spread thin, and nothing is random.
         counts = np.bincount(total.searchsorted(_SHARES * total[-1]))
         drawn = counts.nonzero()[0]
-        self._weight, (self._h, self._k) = counts[drawn] / DRAWS, np.divmod(drawn, len(self._kinds))
+        self._weight, (self._h, self._k) = counts[drawn] / DRAWS, np.divmod(likely[drawn], len(self._kinds))
         self._fits = fits[self._h, self._k]
 
     def _priors(self, direction: int, floor: float) -> Floats:

@@ -54,9 +54,10 @@ class Equations(Table):
         the other to be constant, its newest estimate holds for all blocks.
         """
         with np.errstate(all="ignore"):
-            moved = np.sort(np.nan_to_num(np.abs(self.value - self.value[-1]) / self.std_error), axis=0)
+            moved = np.sort(np.fmax(np.abs(self.value - self.value[-1]) / self.std_error, 0.0), axis=0)
         far = moved[int(0.9 * len(moved))]
-        still = (far < np.clip(far[j], *STILL)) & np.isfinite(self.reference + self.std_error).all(axis=0)
+        still = far < min(max(far[j], STILL[0]), STILL[1])
+        still &= np.isfinite(self.reference + self.std_error).all(axis=0)
         return self._solve(j, LOOSE, [i for i in np.flatnonzero(still).tolist() if i != j])
 
     @np.errstate(all="ignore")
@@ -66,7 +67,8 @@ class Equations(Table):
             moment = moment - gram[:, i] * (self.value[-1, i] - self.reference[:, i, None])
         for i in (i for i in range(moment.shape[1]) if i != j and i not in held):
             pivot = gram[:, i, i] * (1 + 1e-9) + self.noise / (leeway * self.std_error[:, i]) ** 2
-            share = np.nan_to_num(gram[:, i] / pivot[:, None])
+            share = gram[:, i] / pivot[:, None]
+            share[np.isnan(share)] = 0.0
             gram, moment = gram - share[:, :, None] * gram[:, None, i], moment - share * moment[:, i, None]
         shared = np.sum((gram[-1, j, held] / gram[-1, j, j] * self.std_error[-1, held]) ** 2)
         # No more than the filter's own doubt, which allows for the others' errors cancelling.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from driftline.estimators.contracts.arrays import Floats, Integers
 from driftline.estimators.contracts.state import storable
 
 KNOTS = 48
-_LAST = KNOTS // 4
+_LAST, _EVEN = KNOTS // 4, np.linspace(0, 1, KNOTS + 1)
 MOST_OWN, MOST_SISTERS = 8, 60
 """Only the newest are used."""
 OWN_WORTH, SISTERS_WORTH = 3.0, 4.0
@@ -61,11 +62,7 @@ class Guesses:
         """Oldest first; `opening` is the level at which the present cycle began."""
         own, sisters = own[-MOST_OWN:], sisters[-MOST_SISTERS:]
         self.own, self.sisters, pasts = len(own), len(sisters), [*own, *sisters]
-        worth = np.r_[
-            OWN_WORTH * FORGETTING ** np.arange(len(own))[::-1],
-            np.full(len(sisters), min(1.0, SISTERS_WORTH / max(len(sisters), 1))),
-        ]
-        worth /= worth.sum()
+        worth = _worths(len(own), len(sisters))
         curves, lengths = np.array([past.curve for past in pasts]), np.array([past.length for past in pasts])
         self.noise = float(np.exp(worth @ np.log([max(past.noise, 1e-300) for past in pasts])))
         self.length = float(worth @ lengths)
@@ -87,23 +84,19 @@ class Guesses:
         start_spread = _spread(curves[:, 0], worth, LEVEL_SPREAD * self.rise) * count**-0.2
         self.height_spread = HEIGHT_SPREAD * count**-0.3
 
-        straight = np.linspace(curves[:, 0], curves[:, -1], KNOTS + 1, axis=1)
+        plain = np.arange(min(len(pasts), MOST_OWN))
+        straight = curves[plain, :1] + (curves[plain, -1:] - curves[plain, :1]) * _EVEN
         # A record may begin in the middle of a cycle, and a cleaning may be partial.
         beyond = (curves - opening) * np.sign(curves[:, -1:] - curves[:, :1]) >= 0
         joined = np.where(beyond.any(axis=1), beyond.argmax(axis=1), 0)
         late = np.flatnonzero((joined > 0) & (np.abs(curves[:, 0] - opening) > start_spread))
-        plain = np.arange(min(len(pasts), MOST_OWN))
-        source = np.r_[np.arange(len(pasts)), plain, late]
-        table = np.concatenate([curves, straight[plain], curves[late]])
-        offset = np.r_[np.zeros(len(pasts) + len(plain)), joined[late]]
-        start = np.r_[curves[:, 0], curves[plain, 0], np.full(len(late), opening)]
-        prior = np.r_[worth, STRAIGHTENED * worth[plain], 0.2 * worth[late]]
+        source = np.concatenate([np.arange(len(pasts)), plain, late])
+        table = np.concatenate([curves, straight, curves[late]])
+        offset = np.concatenate([np.zeros(len(pasts) + len(plain)), joined[late]])
+        start = np.concatenate([curves[:, 0], curves[plain, 0], np.full(len(late), opening)])
+        prior = np.concatenate([worth, STRAIGHTENED * worth[plain], 0.2 * worth[late]])
 
-        # Paces are closest together near that of the past cycle, where sharp levels can tell them apart.
-        steps = int(np.clip(160 // len(table), 3, 21)) // 2 * 2 + 1
-        even = np.linspace(-1, 1, steps)
-        z = np.sinh(2 * even) / np.sinh(2) * min(0.6 * steps, 3.5) * (0.7 if steps == 3 else 1.0)
-        tails = (1 + z**2 / 4) ** -2.5 * np.gradient(z)
+        z, chances = _paces(steps := min(max(160 // len(table), 3), 21) // 2 * 2 + 1)
         self._row = np.repeat(np.arange(len(table)), steps)
         self._speed = np.outer(KNOTS / lengths[source], np.exp(pace * z)).ravel()
         self._offset = offset[self._row]
@@ -111,11 +104,13 @@ class Guesses:
         # Past its end, a cycle goes on as it ended; or as the others did, so far as that was luck.
         final = (table[:, -1] - table[:, -1 - _LAST]) / _LAST
         usual = worth @ (final[: len(pasts)] / lengths) * lengths[source]
-        self._slopes = np.c_[np.diff(table), final + self.luck * (usual - final)]
+        self._slopes = np.empty(table.shape)
+        self._slopes[:, :-1] = table[:, 1:] - table[:, :-1]
+        self._slopes[:, -1] = final + self.luck * (usual - final)
         self.start: Floats = start[self._row]
         # With the tails of Student's t: a few cycles cannot say how thorough a cleaning may be.
         self.start_variance: Floats = (count * start_spread**2 + (self.start - opening) ** 2) / (count + 1)
-        self.prior: Floats = np.outer(prior / prior.sum(), tails / tails.sum()).ravel()
+        self.prior: Floats = np.outer(prior / prior.sum(), chances).ravel()
 
     def rises(self, age: Floats, chosen: Integers | slice = slice(None)) -> Floats:
         """(ages, guesses)."""
@@ -123,6 +118,27 @@ class Guesses:
         knot = np.minimum(place, KNOTS).astype(np.intp)
         cell = self._row[chosen] * (KNOTS + 1) + knot
         return self._table.take(cell) + self._slopes.take(cell) * (place - knot)
+
+
+@cache
+def _worths(own: int, sisters: int) -> Floats:
+    """Of each cycle, oldest first; they add up to one."""
+    sister = min(1.0, SISTERS_WORTH / max(sisters, 1))
+    worth = np.append(OWN_WORTH * FORGETTING ** np.arange(own)[::-1], np.full(sisters, sister))
+    return worth / worth.sum()
+
+
+@cache
+def _paces(steps: int) -> tuple[Floats, Floats]:
+    """Z-scores and their chances: closest near the past cycle's, where sharp levels can tell them apart."""
+    z = (
+        np.sinh(2 * np.linspace(-1, 1, steps))
+        / np.sinh(2)
+        * min(0.6 * steps, 3.5)
+        * (0.7 if steps == 3 else 1.0)
+    )
+    tails = (1 + z**2 / 4) ** -2.5 * np.gradient(z)
+    return z, tails / tails.sum()
 
 
 def _spread(values: Floats, worth: Floats, presumed: float) -> float:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 _DURATION = re.compile(r"""'[^']*'|"[^"]*\"""")
@@ -32,3 +32,7 @@ def names_used(model: Mapping[str, Any]) -> set[str]:
         used |= found
         found = names_in([helpers.get(name) for name in found]) - used
     return used
+
+
+def has_states(equations: Iterable[str]) -> bool:
+    return any(map(_STATE.search, equations))

@@ -1,14 +1,17 @@
 """Which units an update is about, which of them need work, and what stands for one that failed."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime
+from itertools import count
 from numbers import Integral
 
 from driftline.pipelines.cache.calendar import FOREVER, Calendar
 from driftline.pipelines.cache.catalog import Survey
 from driftline.pipelines.cache.logs import UnitLogs
 from driftline.pipelines.cache.result import inputs_of, is_sound, load_result, wiring_of
+from driftline.pipelines.config.mentions import has_states
 from driftline.pipelines.config.plant import Plant
 from driftline.pipelines.config.table import nearest
 from driftline.pipelines.errors import DriftlineError, UsageError
@@ -85,7 +88,21 @@ def plan(
             # Rows that are published are never dropped, nor left behind a change before them.
             until = max(last.end, published.get(unit, -FOREVER) + 1) if last else FOREVER
             tasks.append(UnitTask(plant, unit, logs, until, forced))
-    return tasks
+    return _in_order(plant, tasks)
+
+
+def _in_order(plant: Plant, tasks: list[UnitTask]) -> list[UnitTask]:
+    """One unit of each set of models, then a second of each; and dynamic ones first, as they take longest.
+
+    On a first run, the workers then compile different kernels.
+    """
+    turns: dict[tuple[str, ...], Iterator[int]] = defaultdict(count)
+
+    def place(task: UnitTask) -> tuple[int, bool]:
+        models = tuple(plant.units[task.unit].models)
+        return next(turns[models]), not any(has_states(plant.models[model].equation) for model in models)
+
+    return sorted(tasks, key=place)
 
 
 def _published_until(plant: Plant) -> dict[str, int]:
