@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -17,3 +18,22 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("the real plant data is not in ../shared/data")
     return folder
+
+
+@pytest.fixture
+def no_history(request, monkeypatch):
+    """Recording is a fifth of a small run's cost, and needs Dagster. A test of it asks for `recorded`."""
+    if "recorded" not in request.fixturenames:
+        monkeypatch.setattr("driftline.pipelines.runner.update.is_recorded", lambda account: True)
+
+
+@pytest.fixture
+def recorded():
+    pass
+
+
+@pytest.fixture(autouse=True)
+def _no_work_done():
+    """The rows of many small tests would add up to a long run, and have kernels compiled for their sizes."""
+    if sizes := sys.modules.get("driftline.estimators.compiling.sizes"):
+        sizes._work_done.clear()

@@ -43,11 +43,11 @@ def _theirs(kind: str, noise: str, seed: int) -> tuple[float, ...]:
 
 
 def scenarios(over: Over, seeds: int) -> None:
-    """The peers are slow, so errors are compared on the first fifth of the seeds.
+    """The peers are slow, so errors are compared on the first eight seeds.
 
     A band about a straight line covers nearly all of a record or none, so those take four times the seeds.
     """
-    compared, ratios = max(seeds // 5, 1), []
+    compared, ratios = min(seeds, 8), []
     _header(
         "drift", "noise", "smoother RMSE", "÷ statsmodels", "filter ÷ best RLS", "filter ÷ best rolling",
         "smoother covers", "filter covers", "statsmodels covers",
@@ -115,10 +115,18 @@ def plants(over: Over, seeds: int) -> None:
     if not DATA.is_dir():
         print("\nThe real plant data are not in ../shared/data, so their table is left out.")
         return
-    _header("plant", "day-ahead RMSE", "÷ best RLS", "total variation", "÷ likelihood-tuned", "jumps")
+    _header(
+        "plant",
+        "day-ahead RMSE",
+        "÷ best RLS",
+        "total variation",
+        "÷ likelihood-tuned",
+        "jumps",
+        "step at an edge",
+    )
     with tempfile.TemporaryDirectory() as scratch:
         for plant in real.PLANTS:
-            error, variation, count = real.score(real.run(plant, DATA, Path(scratch)), plant)
+            error, variation, count = real.score(database := real.run(plant, DATA, Path(scratch)), plant)
             ratios = error / plant.best_rls_error, variation / plant.likelihood_variation
             _row(
                 plant.example,
@@ -127,6 +135,7 @@ def plants(over: Over, seeds: int) -> None:
                 f"{variation:.1f}",
                 f"{ratios[1]:.3f}",
                 count,
+                f"{real.edge_step(database):.2f}",
             )
 
 

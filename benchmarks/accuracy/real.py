@@ -40,6 +40,21 @@ SELECT
     (SELECT count(*) FROM events WHERE kind = 'jump')
 """
 
+_EDGE_STEP = """
+SELECT coalesce(max(step), 0) FROM (
+    SELECT unit, model, ts, abs(value - lag(value) OVER series) / std_error AS step,
+        month(ts AT TIME ZONE 'UTC') != month(lag(ts) OVER series AT TIME ZONE 'UTC') AS is_edge
+    FROM drift WINDOW series AS (PARTITION BY unit, model, parameter ORDER BY ts)
+) ANTI JOIN (FROM events WHERE kind = 'jump') USING (unit, model, ts)
+WHERE is_edge
+"""
+
+
+def edge_step(database: Path) -> float:
+    """The largest step of any parameter from one month to the next, in standard errors; jumps aside."""
+    with duckdb.connect(database, read_only=True) as connection:
+        return float(connection.execute(_EDGE_STEP).fetchall()[0][0])
+
 
 def score(database: Path, plant: Record) -> tuple[float, float, int]:
     """Over the last 90 % of rows, spikes included: day-ahead RMSE and total variation. Then the jumps."""

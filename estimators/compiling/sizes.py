@@ -26,9 +26,9 @@ COUNT_FROM = cast(int, np.intp(0))
 
 LARGEST_UNROLLED = 8
 LONG_CALL = 100_000
-LONG_RUN = 16_000_000
-"""In rows times the square of the state's size."""
-TAPED_RUNS = 16
+LONG_RUN = 128_000_000
+"""In rows times the square of the state's size: more than a few unit-years of hourly samples take."""
+TAPED_RUNS = 2
 """A smoother takes longer to compile, and gains less by it."""
 _work_done: Counter["Sizes"] = Counter()
 

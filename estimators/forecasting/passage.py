@@ -14,6 +14,7 @@ from driftline.estimators.forecasting.pasts import Limit
 PACE = ((0.75, 0.08), (0.25, 0.45))
 """Plants change pace without notice: chances, and standard deviations of the logarithm of the time left."""
 FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
+_NO_CHANCE = 1e-4
 _LOG = np.linspace(np.log(AHEAD[1]), np.log(AHEAD[-1]), 3 * (len(AHEAD) - 2) + 1)
 TIMES = np.r_[0.0, np.exp(_LOG)]
 """At which chances are given, in units of `Belief.reach`."""
@@ -81,16 +82,20 @@ def _touched(z: float, steep: float) -> float:
 
 def fan(paths: Paths, duty_spread: float, until: float) -> tuple[Floats, Floats]:
     """Those of `TIMES` up to the first past `until`, and at each the level's quantiles `FAN`."""
-    mean, error = paths.mean @ _REFINING, np.sqrt(paths.variance) @ _REFINING
     places = np.unique(np.searchsorted(TIMES, np.linspace(0, min(until, TIMES[-1]), 25)))
+    paces = _blur(round(duty_spread, 2))[places]
+    reached = np.flatnonzero(paces.max(axis=0) > _NO_CHANCE)
+    refining = _REFINING[:, reached]
+    mean, error = paths.mean @ refining, np.sqrt(paths.variance) @ refining
     # Each path at each pace, as a normal cut into slices of equal chance.
     slices = ndtri((np.arange(20) + 0.5) / 20)
     levels = (mean[:, :, None] + error[:, :, None] * slices).transpose(1, 0, 2).ravel()
-    order = np.argsort(levels, kind="stable")
+    order = np.argsort(levels)
     time, path = np.divmod(order // len(slices), len(paths.weight))
+    weights = paths.weight[path]
     quantiles = []
-    for pace in _blur(round(duty_spread, 2))[places]:
-        below = np.cumsum(pace[time] * paths.weight[path])
+    for pace in paces[:, reached]:
+        below = np.cumsum(pace.take(time) * weights)
         quantiles.append(levels[order[np.searchsorted(below, np.array(FAN) * below[-1])]])
     return TIMES[places], np.array(quantiles)
 

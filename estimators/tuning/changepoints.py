@@ -17,6 +17,7 @@ from driftline.estimators.tuning.rates import RateSearch
 from driftline.estimators.tuning.score import Score
 from driftline.estimators.tuning.window import Fit
 
+_LATEST = 8
 _CONTENDING = 0.7
 """Jumps and kinks each get a start if their z-score is this share of the other's."""
 
@@ -139,7 +140,7 @@ def _descend(search: RateSearch, point: Floats, start: Mask, exploring: bool) ->
 def _select(score: Score, point: Floats, active: Mask, since: float = -np.inf) -> tuple[Mask, float]:
     """Descend by adding or dropping a change, dropping two neighbours, or trading one for its neighbour."""
     pool, places = score.system.changes, score.system.places
-    free = np.flatnonzero(~pool.listed & (pool.times >= since))
+    free = np.flatnonzero(~pool.listed & (pool.times >= since) & ~_beyond_doubt(score, active))
     while len(free):
         on, off = free[active[free]], free[~active[free]]
         moves = [np.column_stack([free, free]), np.column_stack([on[:-1], on[1:]])]
@@ -166,6 +167,16 @@ def _select(score: Score, point: Floats, active: Mask, since: float = -np.inf) -
         )
         active = options[np.argmin(score(point[None], options)) if len(options) > 1 else 0]
     return active, float(score(point[None], active[None])[0])
+
+
+def _beyond_doubt(score: Score, active: Mask) -> Mask:
+    """Gross jumps with no rival nearby, that many more have followed. Trying each would cost the most."""
+    if active.sum() <= _LATEST:
+        return np.zeros(len(active), bool)
+    settled = active & _is_gross(score.fit, score.system.changes)
+    settled[np.flatnonzero(settled)[-_LATEST:]] = False
+    is_apart = np.diff(score.system.places, prepend=-np.inf, append=np.inf) > 2
+    return settled & is_apart[:-1] & is_apart[1:]
 
 
 def _with_rivals(score: Score, point: Floats, active: Mask) -> Mask:

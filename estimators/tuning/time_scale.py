@@ -19,6 +19,7 @@ from driftline.estimators.tuning.constants import (
     SCALE_STEP,
     SHORTEST_YOUNG,
     SPIKE_SIZE,
+    WILD,
     YOUNG_SAMPLES,
     YOUNG_SCALES,
 )
@@ -98,21 +99,25 @@ def _sawtooth(fit: Fit, scale: float) -> ChangePoints:
 
     Each tooth hides the others from a test of one jump at a time, as noise or a walk takes them all in.
     """
-    screened, noise, best = fit.screened, fit.model.noise, (0.0, ChangePoints.none())
-    used = np.isfinite(screened.residual) & (screened.verdicts != gate.FROZEN)
+    screened, noise = fit.screened, fit.model.noise
+    best = 2 * RECURRING * ALARM, ChangePoints.none()  # chance alone may give a few slight steps one way
+    variance = noise.white + noise.coloured
+    # One wild value would leave no digits in the running sums.
+    used = (np.abs(screened.residual) < WILD**2 * np.sqrt(variance)) & (screened.verdicts != gate.FROZEN)
     rows, reach = np.flatnonzero(used.any(axis=1)), math.ceil(scale / fit.spec.period / 3)
     if not fit.window.gating or len(rows) < 2 * reach * RECURRING:
         return best[1]
-    weights = used / (noise.white + noise.coloured)
 
     def sums(values: Floats) -> Floats:
-        totals = np.append(0.0, np.cumsum(np.where(used, weights * values, 0.0).sum(axis=1)[rows]))
+        totals = np.append(0.0, np.cumsum((values / variance).sum(axis=1)[rows]))
         return totals[reach:] - totals[:-reach]
 
     for j in (j for j, each in enumerate(fit.spec.parameters) if each.drift is None):
-        x = screened.jacobian[:, :, j]
-        information = np.maximum(sums(x * x), 1e-300)
-        level = sums(x * (screened.residual + x * screened.reference[:, j, None])) / information
+        x, errors = (np.where(used, each, 0.0) for each in (screened.jacobian[:, :, j], screened.residual))
+        if not (information := sums(x * x)).any():
+            continue
+        information = np.maximum(information, 1e-9 * information.max())
+        level = sums(x * (errors + x * screened.reference[:, j, None])) / information
         steps = level[reach:] - level[:-reach]
         steps -= np.median(steps)
         z = steps / np.sqrt(1 / information[reach:] + 1 / information[:-reach])

@@ -12,6 +12,8 @@ from driftline.pipelines.config.loading import read_plant
 from examples.simulate import write_library
 from tests.pipelines.sites import driftline, query
 
+pytestmark = pytest.mark.usefixtures("no_history")
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 approx = pytest.approx
 

@@ -126,7 +126,7 @@ tags = {{ x = "X", y = "Y" }}
 
 def simulate(units, first_day, days):
     """Long hourly readings of a gain that ramps and is reset every 45 days; a day's values never vary."""
-    frames = []
+    columns = {"ts": [], "unit": [], "tag": [], "value": []}
     for day in range(first_day, first_day + days):
         hours = np.arange(24 * day, 24 * day + 24)
         times = [START + timedelta(hours=int(hour)) for hour in hours]
@@ -134,11 +134,11 @@ def simulate(units, first_day, days):
             random = np.random.default_rng([number, day + 10_000])
             x = 3 + np.sin(hours / 5) + random.normal(0, 0.5, 24)
             y = (2 + 0.01 * (hours / 24 % 45)) * x + 1 + random.normal(0, 0.05, 24)
-            frames += [
-                pl.DataFrame({"ts": times, "unit": unit, "tag": tag, "value": values})
-                for tag, values in (("X", x), ("Y", y))
-            ]
-    return pl.concat(frames)
+            columns["ts"] += 2 * times
+            columns["unit"] += 48 * [unit]
+            columns["tag"] += 24 * ["X"] + 24 * ["Y"]
+            columns["value"] += [*x.tolist(), *y.tolist()]
+    return pl.DataFrame(columns)
 
 
 class Site:

@@ -12,6 +12,8 @@ from benchmarks.accuracy import real
 from driftline.estimators.methods import NAMES
 from tests.pipelines.sites import driftline, query
 
+pytestmark = pytest.mark.usefixtures("no_history")
+
 MOUNT = """
 [sources.logs]
 path = "log.parquet"
@@ -61,6 +63,7 @@ def test_every_method_on_a_real_plant(plant, real_data, tmp_path):
     error, variation, _ = real.score(output / "drift.duckdb", plant)
     assert error <= 1.03 * plant.best_rls_error
     assert variation <= plant.likelihood_variation / 10
+    assert real.edge_step(output / "drift.duckdb") < 1
     compared = query(output, "FROM method_comparison")
     assert sorted(compared["method"]) == sorted(NAMES)
     assert compared["rmse"].max() < 1.2 * plant.best_rls_error

@@ -13,6 +13,8 @@ from driftline.pipelines.config import load_plant
 from tests.estimators.equations import histories as plain
 from tests.pipelines.sites import START, Site, simulate
 
+pytestmark = pytest.mark.usefixtures("no_history")
+
 
 def test_the_partition_length_changes_no_filter_result(tmp_path):
     """With readings off the grid, a held tag, a gap and a clock change, so that every edge matters."""

@@ -9,6 +9,8 @@ from driftline.pipelines.cache.ledger import STATE, STATE_EVERY, Ledger, Step, r
 from driftline.pipelines.cache.store import Damaged
 from tests.pipelines.sites import Site
 
+pytestmark = pytest.mark.usefixtures("no_history")
+
 
 class Chain:
     """Steps whose state is the one before and a letter more."""

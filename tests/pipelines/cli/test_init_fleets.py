@@ -9,6 +9,8 @@ from driftline.pipelines.config import load_plant
 from driftline.pipelines.orchestration.server import _Watch
 from tests.pipelines.sites import driftline, query
 
+pytestmark = pytest.mark.usefixtures("no_history")
+
 HOURS = np.datetime64("2024-04-01T01", "us") + np.arange(72).astype("timedelta64[h]")
 
 

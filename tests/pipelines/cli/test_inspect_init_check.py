@@ -10,6 +10,8 @@ from driftline.pipelines.readings import collecting
 from tests.pipelines.readings.exports import write
 from tests.pipelines.sites import driftline
 
+pytestmark = pytest.mark.usefixtures("no_history")
+
 LOG = """\
 Zeit;Tag;Wert;Quality
 03.04.2024 10:00;[red]a, "b";1,5;192

@@ -11,6 +11,8 @@ import driftline
 from driftline.estimators.forecasting.forecaster import Forecaster
 from tests.pipelines.sites import query
 
+pytestmark = pytest.mark.usefixtures("no_history")
+
 START = datetime(2024, 1, 1, tzinfo=UTC)
 PLANT = """
 [sources.logs]

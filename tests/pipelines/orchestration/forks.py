@@ -17,6 +17,7 @@ _PRELOADED = [
     "driftline.pipelines.publishing.publish",
     "driftline.pipelines.readings.log",
     "driftline.pipelines.report.page",
+    "tests.pipelines.orchestration.warm",
     "tests.pipelines.sites",
 ]
 _WRITES = ("os.mkdir", "os.remove", "os.rename", "os.symlink", "os.chmod", "sqlite3.connect")

@@ -12,6 +12,8 @@ from polars.testing import assert_frame_equal
 from tests.pipelines.readings.exports import write
 from tests.pipelines.sites import driftline, query
 
+pytestmark = pytest.mark.usefixtures("no_history")
+
 MODEL = """
 [models.m]
 equation = "y = gain * x"

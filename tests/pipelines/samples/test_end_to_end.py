@@ -17,6 +17,8 @@ from tests.pipelines.samples.made import (
 )
 from tests.pipelines.sites import driftline, query
 
+pytestmark = pytest.mark.usefixtures("no_history")
+
 START = datetime(2024, 3, 1, tzinfo=UTC)
 MODEL = """[models.m]
 equation = "{}"
