@@ -32,6 +32,7 @@ from driftline.estimators.tuning.constants import SIZE_PRIOR, SUSPICIOUS
 from driftline.estimators.tuning.frozen import mark_stuck
 from driftline.estimators.tuning.model import ChangePoints, TunedModel
 from driftline.estimators.tuning.path import Path
+from driftline.estimators.tuning.screening import block_edges
 from driftline.estimators.tuning.window import Fit, Window
 
 SEAM = 0.25
@@ -106,11 +107,23 @@ def _seam(fit: Fit, start: float, lookahead: float, before: Carried, traces: lis
     if faded <= first + 1 or seen >= len(samples):
         return None
     earlier = _fit(replace(fit.window, samples=samples[:seen]), before, traces)
-    if not len(earlier.system.blocks):
+    if (theirs := _as_smoothed(earlier)) is None or (ours := _as_smoothed(fit)) is None:
         return None
     ages = samples.ages[first:faded]
-    gap = earlier.posterior.path().at(ages) - fit.posterior.path().at(ages)
+    gap = theirs.at(ages) - ours.at(ages)
     return Path(ages, gap * np.linspace(1, 0, len(ages))[:, None], np.zeros(gap.shape[1]))
+
+
+def _as_smoothed(fit: Fit) -> Path | None:
+    """A smoother's path, roughly: from blocks that weigh the samples as it does, and not as tuning does."""
+    window, model, screened = fit.window, fit.model, fit.screened
+    edges = block_edges(screened.times, model.jump_times, window.began[0], model.scale)
+    recent = screened.sound_blocks(model.path, edges).weighted(1 / model.redundancy(window.spec))
+    if not len(recent):
+        return None
+    weights = np.append(fit.posterior.weights[: len(window.older)], np.ones(len(recent)))
+    system = replace(fit.system, blocks=Blocks.join([window.older, recent]))
+    return system.solve(model.rates, weights).path()
 
 
 def _model_at(time: float, age: float, before: Carried, traces: list[Trace]) -> TunedModel:
