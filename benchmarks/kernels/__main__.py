@@ -27,7 +27,8 @@ def compare(case: Case, rows: int, parameters: int, repeats: int) -> tuple[tuple
     if case.comparable or peer_rows < rows:
         answer = answer_of(case.comparable or case.ours, peer_rows, parameters)
     difference, ratio = disagreement(case, answer, peer.answer), peer.nanoseconds / ours.nanoseconds
-    target, agrees = case.target if parameters == 4 else 1, difference <= case.tolerance
+    target = {4: case.target, 16: case.wide_target}.get(parameters, 1)
+    agrees = difference <= case.tolerance
     cells = (
         *(f"`{case.method}`", case.model, case.peer_name, str(parameters), f"{peer_rows:,}"),
         *(f"{ours.nanoseconds:,.0f}", f"{peer.nanoseconds:,.0f}", f"{ratio:.1f}"),

@@ -26,5 +26,7 @@ class Case:
     """A slow peer is timed on this many rows at most; its time grows in proportion."""
     comparable: Side | None = None
     """Our method with the settings that make its mathematics the peer's, if `ours` has others."""
+    wide_target: float = 1.0
+    """The least speed-up at sixteen parameters."""
     same_mathematics: bool = True
     """If not, the estimates need only be as close to each other as `tolerance` says, on average."""

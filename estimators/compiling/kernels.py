@@ -19,9 +19,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def _cached(function: Function, **options: Any) -> Function:
     """Processes that need the same kernel at once take turns: one compiles it, and the rest load it."""
-    compiled = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
-        function
-    )
+    options |= {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled = numba.njit(**options)(function)
     if hasattr(compiled, "compile"):  # not under NUMBA_DISABLE_JIT
         compiled.compile = partial(_in_turn, compiled.compile, function)
     return cast(Function, compiled)

@@ -67,7 +67,12 @@ def _peaks(z: Floats) -> Integers:
     high = np.flatnonzero(height > SUSPICIOUS)
     lead = np.abs(z[high]).argmax(axis=1)
     runs = np.cumsum((np.diff(high, prepend=-9) > 1) | (z[high, lead] * z[high - 1, lead] < 0))
-    return high[np.lexsort((-height[high], runs))][np.unique(runs, return_index=True)[1]]
+    return highest_of_runs(high, height[high], runs)
+
+
+def highest_of_runs(rows: Integers, heights: Floats, runs: Integers) -> Integers:
+    """Of the `rows` that share a number in `runs`, which rise, the highest."""
+    return rows[np.lexsort((-heights, runs))][np.unique(runs, return_index=True)[1]]
 
 
 def _jumps(fit: Fit, system: StateSpace, peaks: Integers, now: float) -> tuple[ChangePoints, Floats]:

@@ -26,6 +26,7 @@ from driftline.estimators.tuning.constants import (
 from driftline.estimators.tuning.model import ChangePoints, Rates, TunedModel
 from driftline.estimators.tuning.noise import Noise
 from driftline.estimators.tuning.priors import typical
+from driftline.estimators.tuning.proposals import highest_of_runs
 from driftline.estimators.tuning.rates import RateSearch
 from driftline.estimators.tuning.residuals import least_variance, with_new_noise
 from driftline.estimators.tuning.score import Score, sample_score
@@ -124,7 +125,7 @@ def _sawtooth(fit: Fit, scale: float) -> ChangePoints:
         z /= typical(z) / 0.675 or np.inf
         high = np.flatnonzero(np.abs(z) > ALARM)
         runs = np.cumsum((np.diff(high, prepend=-np.inf) > reach) | (z[high] * np.roll(z[high], 1) < 0))
-        peaks = high[np.lexsort((-np.abs(z[high]), runs))][np.unique(runs, return_index=True)[1]]
+        peaks = highest_of_runs(high, np.abs(z[high]), runs)
         at = rows[peaks + reach]
         found = ChangePoints.of(screened.times[at], screened.ages[at], j, steps[peaks], now=fit.model.time)
         if abs(total := z[peaks].sum()) > best[0] and _are_cleanings(found, scale):
