@@ -11,6 +11,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The daemon's test mostly waits, for minutes. Begun first, it does so while the others work."""
+    items.sort(key=lambda item: item.name != "test_the_daemon_and_the_ui")
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of real plant data, which is not part of the repository."""

@@ -218,5 +218,6 @@ def _jumps(fit: Fit, start: float, until: float) -> list[Jump]:
     names = [fit.spec.parameters[j].name for j in jumps.parameters]
     columns = (each.tolist() for each in (jumps.times, jumps.detected_at, sizes, errors, jumps.listed))
     found = (Jump(*row) for row in zip(names, *columns, strict=True))
-    found = (jump for jump in found if not jump.known or abs(jump.size) > SUSPICIOUS * jump.std_error)
+    # The score has already chosen the others, but listed maintenance may have changed nothing.
+    found = (jump for jump in found if abs(jump.size) > SUSPICIOUS * jump.known * jump.std_error)
     return sorted(found, key=lambda jump: (jump.time, jump.parameter))

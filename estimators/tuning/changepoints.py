@@ -18,6 +18,7 @@ from driftline.estimators.tuning.score import Score
 from driftline.estimators.tuning.window import Fit
 
 _LATEST = 8
+"""So many of the newest gross jumps may still be dropped."""
 _CONTENDING = 0.7
 """Jumps and kinks each get a start if their z-score is this share of the other's."""
 
@@ -184,9 +185,8 @@ def _with_rivals(score: Score, point: Floats, active: Mask) -> Mask:
     pool = score.system.changes
     if not len(kinks := np.flatnonzero(active & pool.kinks)):
         return active
-    if not len(
-        rivals := np.flatnonzero(~active & pool.kinks & (pool.parameters != pool.parameters[kinks[-1]]))
-    ):
+    rivals = np.flatnonzero(~active & pool.kinks & (pool.parameters != pool.parameters[kinks[-1]]))
+    if not len(rivals):
         return active
     options = np.tile(active, (len(rivals) + 1, 1))
     options[1:, kinks[-1]], options[range(1, len(options)), rivals] = False, True
