@@ -83,18 +83,6 @@ def _compile_extent(size):  # type: ignore[no-untyped-def]
     return lambda size: size
 
 
-def skipping(sizes: Sizes, first: int) -> int:
-    """Where to start a loop that does nothing before `first`. Only one with constant bounds is unrolled."""
-    return first
-
-
-@overload(skipping, inline="never", jit_options={"forceinline": True})
-def _compile_skipping(sizes, first):  # type: ignore[no-untyped-def]
-    if isinstance(sizes[0], types.BaseTuple):
-        return lambda sizes, first: 0
-    return lambda sizes, first: first
-
-
 def scratch(sizes: Sizes, shape: tuple[int, ...]) -> Floats:
     """Uninitialised working memory; on the stack in a sized build, so call it outside loops."""
     return np.empty(shape)

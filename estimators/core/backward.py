@@ -12,16 +12,7 @@ import numpy as np
 
 from driftline.estimators.compiling.kernels import kernel, part
 from driftline.estimators.compiling.lanes import WIDTH, across, fma, load, store
-from driftline.estimators.compiling.sizes import (
-    COUNT_FROM,
-    LARGEST_UNROLLED,
-    Sizes,
-    extent,
-    scratch,
-    short_loops,
-    sized_for,
-    skipping,
-)
+from driftline.estimators.compiling.sizes import COUNT_FROM, Sizes, extent, scratch, short_loops, sized_for
 from driftline.estimators.contracts.arrays import Floats
 from driftline.estimators.core.bounds import Region
 from driftline.estimators.core.filtering import Form, sweep_forward
@@ -58,22 +49,18 @@ def _widen(sizes: Sizes, smoothed: Gaussian, root: Root) -> None:
     n = extent(sizes.total)
     for c in range(_columns(sizes)):
         root.weights[c] = smoothed.D[c] if c < n else 0.0
+        for i in range(n):
+            root.E[i, c] = smoothed.U[i, c] if i < c < n else 1.0 if i == c else 0.0
     for i in range(n):
-        for c in range(0, _columns(sizes), WIDTH):
-            store(root.E[i], c, 0.0)
-        root.mean[i], root.E[i, i] = smoothed.mean[i], 1.0
-        for c in range(skipping(sizes, i + 1), n):
-            if c > i:
-                root.E[i, c] = smoothed.U[i, c]
+        root.mean[i] = smoothed.mean[i]
     short_loops(sizes)
 
 
 @part
-def _dot(sizes: Sizes, a: Floats, b: Floats, used: int) -> float:
+def _dot(sizes: Sizes, a: Floats, b: Floats) -> float:
     total = load(a, 0) * load(b, 0)
     for c in range(WIDTH, _columns(sizes), WIDTH):
-        if c < used:
-            total = fma(load(a, c), load(b, c), total)
+        total = fma(load(a, c), load(b, c), total)
     short_loops(sizes)
     return across(total)
 
@@ -86,16 +73,14 @@ def _narrow(sizes: Sizes, root: Root, smoothed: Gaussian) -> None:
     for j in range(n - 1, -1, -1):
         for c in range(0, columns, WIDTH):
             store(E[n], c, load(weights, c) * load(E[j], c))
-        used = columns if j < extent(sizes.mapped) else 2 * n - j  # a noise reaches no later row
-        variance, inverse = _dot(sizes, E[n], E[j], used), 0.0
+        variance, inverse = _dot(sizes, E[n], E[j]), 0.0
         if variance > NEGLIGIBLE:
             inverse = 1.0 / variance
         smoothed.mean[j], smoothed.D[j] = mean[j], variance
         for i in range(j - 1, -1, -1):
-            u = smoothed.U[i, j] = _dot(sizes, E[n], E[i], used) * inverse
+            u = smoothed.U[i, j] = _dot(sizes, E[n], E[i]) * inverse
             for c in range(0, columns, WIDTH):
-                if c < used:
-                    store(E[i], c, fma(-u, load(E[j], c), load(E[i], c)))
+                store(E[i], c, fma(-u, load(E[j], c), load(E[i], c)))
     short_loops(sizes)
 
 
@@ -160,18 +145,6 @@ def _undo_transform(sizes: Sizes, root: Root, turns: Floats, recovered: Floats) 
 
 
 @part
-def _add_row(sizes: Sizes, target: Floats, factor: float, row: Floats, first: int) -> None:
-    """From `first` on. A large state takes the end of the row in lanes, which round alike."""
-    n = extent(sizes.total)
-    laned = n - (n - first) // WIDTH * WIDTH if n > LARGEST_UNROLLED else n
-    for j in range(first, laned):
-        target[j] = fma(factor, row[j], target[j])
-    for j in range(laned, n, WIDTH):
-        store(target, j, fma(factor, load(row, j), load(target, j)))
-    short_loops(sizes)
-
-
-@part
 def _compose(sizes: Sizes, mean: Floats, U: Floats, smoothed: Gaussian, state: Gaussian) -> None:
     """The distribution of `z = mean + U e`."""
     n = extent(sizes.total)
@@ -179,9 +152,10 @@ def _compose(sizes: Sizes, mean: Floats, U: Floats, smoothed: Gaussian, state: G
         total = smoothed.mean[i]
         for j in range(i + 1, n):
             total = fma(U[i, j], smoothed.mean[j], total)
-            state.U[i, j] = smoothed.U[i, j] + U[i, j]
-        for k in range(i + 1, n):
-            _add_row(sizes, state.U[i], U[i, k], smoothed.U[k], k + 1)
+            u = smoothed.U[i, j] + U[i, j]
+            for k in range(i + 1, j):
+                u = fma(U[i, k], smoothed.U[k, j], u)
+            state.U[i, j] = u
         state.mean[i], state.D[i] = mean[i] + total, smoothed.D[i]
     short_loops(sizes)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from driftline.estimators.compiling.kernels import part
 from driftline.estimators.compiling.lanes import fma
-from driftline.estimators.compiling.sizes import Sizes, extent, short_loops, skipping
+from driftline.estimators.compiling.sizes import Sizes, extent, short_loops
 from driftline.estimators.contracts.arrays import Floats
 
 NEGLIGIBLE = 1e-280
@@ -44,7 +44,7 @@ def copy_belief(sizes: Sizes, source: Gaussian, target: Gaussian) -> None:
 @part
 def variance_of(sizes: Sizes, belief: Gaussian, i: int) -> float:
     total = belief.D[i]
-    for j in range(skipping(sizes, i + 1), extent(sizes.total)):
+    for j in range(extent(sizes.total)):
         if j > i:
             total = fma(belief.U[i, j] * belief.U[i, j], belief.D[j], total)
     short_loops(sizes)
@@ -169,7 +169,7 @@ def drift(
         left[i] = left[i] if left[i] > 0.0 else -1.0
     # Column by column, not noise by noise: the divisions of different noises then overlap in the processor.
     for j in range(n - 1, -1, -1):
-        for i in range(max(s, skipping(sizes, j)), n):
+        for i in range(s, n):
             if i >= j and left[i] >= 0.0:
                 left[i] = _turn(sizes, belief, noises[i], j, left[i], turns[i, j])
     if extent(sizes.taped):
