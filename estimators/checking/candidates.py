@@ -73,10 +73,7 @@ class Window:
         """A few cheap terms, of which one at least sees any flaw in an input's `timing`; (4, n)."""
         values, gain = self.rows.values[:, column], finite(self.gain(column))
         centred, pulls = np.zeros((2, self._places[-1] - SHIFTS.min() + 1))
-        centred[self._places], pulls[self._places] = (
-            finite(values - np.mean(values[self.good])),
-            gain * errors,
-        )
+        centred[self._places], pulls[self._places] = finite(self._centred(values)), gain * errors
         lagged = np.correlate(np.append(np.zeros(SHIFTS.max()), centred), pulls[: SHIFTS.min()])
         peak = SHIFTS[np.argmax(np.abs(lagged[SHIFTS.max() - SHIFTS]))]
         return gain * np.vstack(

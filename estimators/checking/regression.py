@@ -117,7 +117,7 @@ def solve(products: Floats, target: Floats) -> Floats:
 
 
 def finite(values: Floats) -> Floats:
-    """Zero where they are not, in a fifth of the time of `np.nan_to_num`."""
+    """Zero where they are not. Quicker than `np.nan_to_num`, and infinities go too."""
     return np.where(np.isfinite(values), values, 0.0)
 
 
