@@ -4,6 +4,7 @@ Fast-math would let the compiler find these, but also reorder sums differently i
 they round the same way in every build and on every processor. A plain number among lanes applies to each.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, cast
@@ -20,6 +21,7 @@ WIDTH = 4
 _BYTES = 8 * WIDTH
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
+_BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
 Typed = tuple[Any, Callable[..., Any]]
 
 
@@ -81,8 +83,29 @@ def _fma(typing_context: Any, a: Any, b: Any, c: Any) -> Typed:
 
 
 @intrinsic
+def _sqrt(typing_context: Any, a: Any) -> Typed:
+    return _call("sqrt", a)
+
+
+@intrinsic
 def _log(typing_context: Any, a: Any) -> Typed:
-    return _call("log", a)
+    """With `a = 2ᵉ m`, by the series of `2 atanh((m - 1) / (m + 1))`. LLVM's own goes lane by lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (x,), whole, number = arguments, ir.VectorType(ir.IntType(64), WIDTH), _VECTOR
+        bits = builder.bitcast(x, whole)
+        power = builder.ashr(builder.sub(bits, whole(_BITS_OF_ROOT_HALF)), whole(52))
+        m = builder.bitcast(builder.sub(bits, builder.shl(power, whole(52))), number)
+        s = builder.fdiv(builder.fsub(m, number(1.0)), builder.fadd(m, number(1.0)))
+        square, series = builder.fmul(s, s), number(2 / 17)
+        for odd in range(15, 0, -2):
+            series = builder.fadd(builder.fmul(series, square), number(2 / odd))
+        power = builder.sitofp(builder.trunc(power, ir.VectorType(_INDEX, WIDTH)), number)
+        found = builder.fadd(builder.fmul(s, series), builder.fmul(power, number(math.log(2))))
+        found = builder.select(builder.fcmp_ordered(">", x, number(0.0)), found, number(-math.inf))
+        return builder.select(builder.fcmp_ordered("<", x, number(math.inf)), found, x)
+
+    return _LANES(_LANES), generate
 
 
 @intrinsic
@@ -178,7 +201,9 @@ load = cast(Callable[[Any, int], Lanes], _load)
 store = cast(Callable[[Any, int, Lanes], None], _store)
 fma = cast(Callable[[Lanes, Lanes, Lanes], Lanes], _fma)
 """`a * b + c`, rounded once."""
+sqrt = cast(Callable[[Lanes], Lanes], _sqrt)
 log = cast(Callable[[Lanes], Lanes], _log)
+"""To 14 digits; minus infinity for all that is not positive."""
 where_above = cast(Callable[[Lanes, Lanes, Lanes, Lanes], Lanes], _where_above)
 """The third argument where the first exceeds the second or is NaN, and elsewhere the fourth."""
 any_above = cast(Callable[[Lanes, Lanes], bool], _any_above)

@@ -8,10 +8,14 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from driftline.estimators.compiling.kernels import loop
+from driftline.estimators.compiling.sizes import ANY_SIZE, short_loops
 from driftline.estimators.contracts.arrays import Floats, Integers
 from driftline.estimators.forecasting import processes, shapes
 from driftline.estimators.forecasting.cycles import Cycle
-from driftline.estimators.forecasting.pasts import KNOTS, Guesses, Past
+from driftline.estimators.forecasting.hypotheses import rises
+from driftline.estimators.forecasting.pasts import KNOTS, PRIOR, START, START_VARIANCE, Guesses, Past
+from driftline.estimators.forecasting.processes import NOISE, A, B
 from driftline.estimators.forecasting.wear import median
 
 FEWEST = 5
@@ -24,9 +28,8 @@ TOWARD = 0.9
 """The chance that a parameter which has a limit, and moves at all, moves toward it."""
 PRESUMED = 3.0
 """For how many levels the noise of past cycles counts."""
-_SHAPES, _SLIGHT, _NEGLIGIBLE = len(shapes.NAMES), 0.01, 25.0
+_SHAPES, _SLIGHT = len(shapes.NAMES), 0.01
 _NAMES, _NAMED = np.unique(shapes.NAMES, return_inverse=True)
-_SHARES = (np.arange(DRAWS) + 0.5) / DRAWS
 
 AHEAD = np.r_[0.0, np.geomspace(2e-3, 30, 44)]
 """The times at which paths are given, in units of `Belief.reach`."""
@@ -51,79 +54,68 @@ class Belief:
         self._origin, self._doubt = float(cycle.level[-1]), cycle.doubt
         self._worn = median(cycle.level[-3:]) - median(cycle.level[:3])
         usual = median(cycle.weight)
-        self._bins = bins = _binned(cycle, np.minimum(cycle.weight / usual, 3.0))
-        bins[2] -= self._origin
+        self._bins = bins = np.empty((4, min(self._levels, BINS)))
+        largest = _bin(cycle.age, cycle.level, cycle.weight, usual, _edges(self._levels), bins)
         self._kinds = shapes.wanderings(max(self._levels, FEWEST))
-        self._factors = processes.factor(self._kinds, bins)
-        curves = shapes.shapes(bins[0])
-        if guesses:
-            curves = np.concatenate([curves, guesses.rises(self.age * bins[0])], axis=1)
-        floor = float(max(least_noise / usual, (1e-7 * np.abs(cycle.level).max()) ** 2, 1e-200))
+        self._filters = processes.factor(self._kinds, bins)
+        floor = float(max(least_noise / usual, (1e-7 * largest) ** 2, 1e-200))
         noises = (guesses.noise, PRESUMED, floor) if guesses else (0.0, 0.0, floor)
-        fits = processes.weigh(self._kinds, *self._factors, curves, self._priors(direction, floor), noises)
-
-        evidence = fits[:, :, 0].ravel()
-        likely = np.flatnonzero(evidence >= evidence.max() - _NEGLIGIBLE)
-        total = np.cumsum(np.exp(evidence[likely] - evidence.max()))
-        # Evenly spaced draws: no chance is left out for being spread thin, and nothing is random.
-        counts = np.bincount(total.searchsorted(_SHARES * total[-1]))
-        drawn = counts.nonzero()[0]
-        self._weight, (self._h, self._k) = counts[drawn] / DRAWS, np.divmod(likely[drawn], len(self._kinds))
-        self._fits = fits[self._h, self._k]
+        priors = self._priors(direction, floor)
+        fits = processes.weigh(
+            self._filters, self._curves(bins[0], np.arange(priors.shape[1])), priors, noises
+        )
+        drawn = np.empty((3, DRAWS), np.int64)
+        if not (pairs := processes.draw(fits, drawn)):
+            raise FloatingPointError("no course of wear fits the levels")
+        self._h, self._k, self._weight = drawn[0, :pairs], drawn[1, :pairs], drawn[2, :pairs] / DRAWS
+        self._fits = fits[self._k, :, self._h]
 
     def _priors(self, direction: int, floor: float) -> Floats:
-        guesses = self._guesses
-        priors = np.zeros((6, _SHAPES + (len(guesses.prior) if guesses else 0)))
+        """For whole sets of hypotheses, of which the spare ones have no chance."""
+        guesses, levels = self._guesses, self._bins[2]
+        guessed = slice(_SHAPES, _SHAPES + (guesses.members.shape[1] if guesses else 0))
+        priors = np.zeros((6, guessed.stop + -guessed.stop % processes.SET))
         chance, mean_a, var_a, mean_b, var_b, lean = priors
         # A rise that is free of scale has about three orders of magnitude to choose from.
         chance[:_SHAPES], chance[shapes.STEADY] = shapes.PRIOR / 3, shapes.PRIOR[shapes.STEADY]
-        var_a[:] = 1e6 * (self._bins[2] @ self._bins[2] + floor)
+        var_a[:] = 9 * (guesses.rise**2 + guesses.noise) if guesses else 1e6 * (levels @ levels + floor)
         var_b[1:_SHAPES], lean[1:_SHAPES] = processes.SCALE_FREE, (2 * TOWARD - 1) * direction
         if guesses:
-            var_a[:_SHAPES] = 9 * (guesses.rise**2 + guesses.noise)
             chance[:_SHAPES] *= UNLIKE * (self._levels >= FEWEST)
-            chance[_SHAPES:] = guesses.prior
-            mean_a[_SHAPES:], var_a[_SHAPES:] = guesses.start - self._origin, guesses.start_variance
-            mean_b[_SHAPES:], var_b[_SHAPES:] = 1.0, guesses.height_spread**2
+            chance[guessed], var_a[guessed] = guesses.members[PRIOR], guesses.members[START_VARIANCE]
+            mean_a[guessed] = guesses.members[START] - self._origin
+            mean_b[guessed], var_b[guessed] = 1.0, guesses.height_spread**2
         return priors
 
-    def _curves(self, u: Floats) -> Floats:
-        """(times, C)."""
-        generic, curves = int(self._h.searchsorted(_SHAPES)), np.empty((len(u), len(self._h)))
-        if generic:
-            curves[:, :generic] = shapes.shapes(u)[:, self._h[:generic]]
-        if self._guesses:
-            curves[:, generic:] = self._guesses.rises(self.age * u, self._h[generic:] - _SHAPES)
-        return curves
+    def _curves(self, u: Floats, chosen: Integers) -> Floats:
+        return rises(u, self.age, self._guesses, chosen)
 
     @cached_property
-    def _future(self) -> tuple[Floats, Floats]:
-        """The curves at `AHEAD`, and what `processes.extend` makes of them."""
+    def _future(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """`AHEAD` in units of the age, the curves then, and what `processes.extend` makes of them."""
         ahead = AHEAD * (self.reach / self.age)
-        curves = self._curves(np.concatenate([self._bins[0], 1 + ahead, (1 + _SLIGHT, 1 - _SLIGHT)]))
+        curves = self._curves(np.concatenate([self._bins[0], 1 + ahead, (1 + _SLIGHT, 1 - _SLIGHT)]), self._h)
         curves[-2] = (curves[-2] - curves[-1]) / (2 * _SLIGHT)
-        extended = processes.extend(self._kinds, *self._factors, self._k, self._fits, curves[:-1], ahead)
-        return curves[-2 - len(ahead) : -2].T, extended
+        extended = processes.extend(
+            self._kinds, self._filters, self._k, self._fits, curves, self._bins[2], ahead
+        )
+        return ahead, curves[-2 - len(ahead) : -2], *extended
 
     def paths(self) -> Paths:
-        ahead, (curves, extended) = AHEAD * (self.reach / self.age), self._future
-        mean, variance, faded = extended[:, :, :-1]
-        walk, bend, swing = (self._kinds[self._k, 1:4] * self._fits[:, 6:]).T[:, :, None]
+        ahead, curves, extended, _ = self._future
+        share, walk, luck, pace = 1.0, 0.0, 0.0, 0.0
         if guesses := self._guesses:
             # A young cycle has not had the time to show how much it wanders.
-            share = self.age / (self.age + guesses.length)
-            walk = share * walk + (1 - share) * guesses.walk * self.age
+            share, walk = self.age / (self.age + guesses.length), guesses.walk * self.age
             # Where wear comes in bursts, a calm spell is followed by the usual pace.
-            luck = guesses.luck * (self._h >= _SHAPES)[:, None]
-            pace = (guesses.worn + self._worn) / (guesses.run + self.age)
-            mean = mean + luck * (pace * self.age * ahead - self._fits[:, 2:3] * (curves - curves[:, :1]))
-        rough = walk * ahead + swing * faded
-        variance = variance + rough + (bend * (ahead**3 / 3) + self._doubt)
-        return Paths(self._weight, mean + self._origin, variance, rough)
+            luck, pace = guesses.luck, self.age * (guesses.worn + self._worn) / (guesses.run + self.age)
+        found, drawn = np.empty((3, len(self._h), len(ahead))), (self._kinds[self._k], self._fits, self._h)
+        _wander(drawn, (ahead, curves, extended), (share, walk, luck, pace, self._origin, self._doubt), found)
+        return Paths(self._weight, found[0], found[1], found[2])
 
     def rate(self) -> tuple[float, float]:
         """Per unit of age, with its standard error."""
-        mean, variance = self._future[1][:2, :, -1]
+        mean, variance = self._future[2][0, :, -1], self._future[2][1, :, -1]
         rate = float(self._weight @ mean)
         return rate / self.age, float(self._weight @ (variance + (mean - rate) ** 2)) ** 0.5 / self.age
 
@@ -135,32 +127,62 @@ class Belief:
 
     def past(self, known_at: float, failed: bool) -> Past:
         """The cycle so far, with its lasting wandering but without its swings."""
-        (seen, _, level, _), u = self._bins, np.linspace(0, 1, KNOTS + 1)
-        (a, b, noise), lower = self._fits.T[[1, 2, 6]], self._factors[0][self._k]
+        seen, u = self._bins[0], np.linspace(0, 1, KNOTS + 1)
+        (a, b, noise), pull = self._fits.T[[A, B, NOISE]], self._future[3] * self._weight[:, None]
         walk, bend, swing = self._kinds[self._k, 1:4].T
-        residual = (level[:, None] - a - b * self._curves(seen)).T[:, :, None]
-        pull = np.linalg.solve(lower.mT, np.linalg.solve(lower, residual))[:, :, 0] * self._weight[:, None]
         early, late = np.minimum.outer(seen, u), np.maximum.outer(seen, u)
-        curve = (a + b * self._curves(u)) @ self._weight + self._origin
+        curve = (a + b * self._curves(u, self._h)) @ self._weight + self._origin
         curve += walk @ pull @ early + bend @ pull @ (early**2 * (late / 2 - early / 6))
         # What a swing adds over a quarter of a cycle counts as a walk too.
         wandering = float(self._weight @ np.sqrt(noise * (walk + 4 * swing))) ** 2 / self.age
         return Past(known_at, self.age, curve, float(np.exp(self._weight @ np.log(noise))), wandering, failed)
 
 
-def _binned(cycle: Cycle, weight: Floats) -> Floats:
-    """At most `BINS` means, of fewer levels toward the present: places, widths, levels and weights."""
-    (starts, ends), u = _edges(len(weight)), cycle.age / cycle.age[-1]
-    total = np.add.reduceat(weight, starts)
-    middle, level = (np.add.reduceat(weight * each, starts) / total for each in (u, cycle.level))
-    # Even about the middle, so that bins never overlap.
-    return np.array([middle, 2 * np.abs(np.minimum(middle - u[starts], u[ends] - middle)), level, total])
+@loop
+def _wander(
+    drawn: tuple[Floats, Floats, Integers],
+    future: tuple[Floats, Floats, Floats],
+    usual: tuple[float, float, float, float, float, float],
+    found: Floats,
+) -> None:
+    """Fill in the fields of `Paths`, by adding the wandering that is yet to come."""
+    (kinds, fits, h), (ahead, curves, extended) = drawn, future
+    share, usual_walk, luck, pace, origin, doubt = usual
+    for c in range(len(h)):
+        noise, chance = fits[c, NOISE], luck if h[c] >= _SHAPES else 0.0
+        walk = share * kinds[c, 1] * noise + (1 - share) * usual_walk
+        for t in range(len(ahead)):
+            time, rise = ahead[t], fits[c, B] * (curves[t, c] - curves[0, c])
+            found[0, c, t] = extended[0, c, t] + chance * (pace * time - rise) + origin
+            found[2, c, t] = rough = walk * time + kinds[c, 3] * noise * extended[2, c, t]
+            found[1, c, t] = extended[1, c, t] + rough + kinds[c, 2] * noise * time * time * time / 3 + doubt
+    short_loops(ANY_SIZE)
+
+
+@loop
+def _bin(age: Floats, level: Floats, weight: Floats, usual: float, edges: Integers, bins: Floats) -> float:
+    """Fill in the places, widths, levels (from the last) and weights. Returns the largest size of a level."""
+    largest = 0.0
+    for b in range(bins.shape[1]):
+        total = middle = mean = 0.0
+        for i in range(edges[b], edges[b + 1]):
+            own, largest = min(weight[i] / usual, 3.0), max(largest, abs(level[i]))
+            total, middle, mean = total + own, middle + own * age[i], mean + own * (level[i] - level[-1])
+        middle /= total
+        # Even about the middle, so that bins never overlap.
+        width = 2 * abs(min(middle - age[edges[b]], age[edges[b + 1] - 1] - middle))
+        bins[0, b], bins[1, b], bins[2, b], bins[3, b] = (
+            middle / age[-1],
+            width / age[-1],
+            mean / total,
+            total,
+        )
+    short_loops(ANY_SIZE)
+    return largest
 
 
 @lru_cache(maxsize=4096)
-def _edges(count: int) -> tuple[Integers, Integers]:
-    starts = np.arange(count)
-    if count > BINS:
-        back = np.arange(BINS, 0, -1)
-        starts = count - back - np.round((count - BINS) * (back / BINS) ** 1.7).astype(int)
-    return starts, np.append(starts[1:], count) - 1
+def _edges(count: int) -> Integers:
+    """Of at most `BINS` bins, of fewer levels toward the present."""
+    back = np.arange(min(count, BINS), -1, -1)
+    return count - back - np.round(max(count - BINS, 0) * (back / BINS) ** 1.7).astype(np.int64)

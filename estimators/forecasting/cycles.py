@@ -1,11 +1,14 @@
 """Where wear starts again. Everything here is asked of the first `count` levels, and sees no later one."""
 
+import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from driftline.estimators.compiling.kernels import loop, part
+from driftline.estimators.compiling.sizes import ANY_SIZE, short_loops
 from driftline.estimators.contracts.arrays import Floats
 from driftline.estimators.forecasting.levels import Equations
 from driftline.estimators.forecasting.question import Question
@@ -142,11 +145,11 @@ class Cycles:
         wear = self.wear
         advance = wear.sure[start:end] + (0.0 if pauses else wear.unsure[start:end])
         usual = median(advance[1:]) if end - start > 1 else wear.sure[start]
-        age = np.cumsum(advance) - advance[0] + usual / 2
+        age = advance.cumsum() + (usual / 2 - advance[0])
         level, weight, doubt = wear.level[start:end].copy(), wear.weight[start:end], 0.0
         if self._equations:
-            revised = self._equations[wear.block[start:end]].in_hindsight(self._parameter)
-            if np.isfinite(revised[0]).all() and (revised[1] > 0).all():
+            revised = self._equations.in_hindsight(self._parameter, wear.block[start:end])
+            if not math.isnan(revised[2]):
                 level, weight, doubt = revised
         # One step is an accident. Several are how this unit wears, or recovers.
         inside = [step for step in steps if start < step.index < end]
@@ -154,12 +157,8 @@ class Cycles:
             level[: inside[0].index - start] += inside[0].size
         scatter, creep = wear.scatter[end - 1], wear.creep[end - 1]
         if len(level) >= 5 and scatter < np.inf:
-            # A running median leaves any monotonic path as it is, but for its ends.
-            usual_level = _running_median(level)
             trend = median(level[-6:][1:] - level[-6:-1])
-            usual_level[-1] = median(level[-3:] + trend * np.arange(2.0, -1, -1))
-            reach = OUTLIER * scatter + abs(creep)
-            level = np.minimum(np.maximum(level, usual_level - reach), usual_level + reach)
+            _clip_outliers(level.copy(), trend, OUTLIER * scatter + abs(creep), level)
         # The block in which a cleaning falls is of neither cycle.
         kept = slice(None)
         if start and len(level) > 1:
@@ -168,12 +167,31 @@ class Cycles:
         return Cycle(age[kept], level[kept], weight[kept], doubt)
 
 
-def _running_median(level: Floats) -> Floats:
-    """Of five: the middle one of the third, and of the inner two of the other four."""
-    padded = np.concatenate([level[[0, 0]], level, level[[-1, -1]]])
-    least, most = np.minimum(padded[:-1], padded[1:]), np.maximum(padded[:-1], padded[1:])
-    low, high = np.maximum(least[:-3], least[3:]), np.minimum(most[:-3], most[3:])
-    return np.maximum(np.minimum(low, high), np.minimum(np.maximum(low, high), level))
+@loop
+def _clip_outliers(level: Floats, trend: float, reach: float, clipped: Floats) -> None:
+    """To within `reach` of a running median of five, which leaves any monotonic path as it is.
+
+    The last level has no later ones, and is held against the trend.
+    """
+    last = len(level) - 1
+    for i in range(last + 1):
+        before, after = level[max(i - 1, 0)], level[min(i + 1, last)]
+        usual = _of_five(level[max(i - 2, 0)], before, level[i], after, level[min(i + 2, last)])
+        if i == last:
+            usual = _of_three(level[i - 2] + 2 * trend, before + trend, level[i])
+        clipped[i] = _of_three(usual - reach, level[i], usual + reach)
+    short_loops(ANY_SIZE)
+
+
+@part
+def _of_five(a: float, b: float, c: float, d: float, e: float) -> float:
+    """The median: the middle one of the third, and of the inner two of the other four."""
+    return _of_three(max(min(a, b), min(d, e)), c, min(max(a, b), max(d, e)))
+
+
+@part
+def _of_three(a: float, b: float, c: float) -> float:
+    return max(min(a, c), min(max(a, c), b))
 
 
 def _next_level(level: Floats) -> float:

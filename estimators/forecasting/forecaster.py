@@ -1,7 +1,7 @@
 """One parameter's forecast at the end of any block, from nothing that came later."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -52,40 +52,40 @@ class Forecaster:
     def at(self, row: int, sisters: Sequence[Past] = ()) -> Forecast:
         """As of the end of the diary's `row`."""
         question, diary, j = self.question, self.diary, self.question.parameter
-        now, count = float(diary.end[row]), int(np.searchsorted(self.wear.block, row, "right"))
+        now, count = float(diary.end[row]), int(self.wear.block.searchsorted(row, "right"))
         limit, direction = self.limit(count, sisters)
         outlook = "unknown" if question.has_limit else "no_limit"
         known = Forecast(now, outlook, "no usable estimate yet", limit=limit.value if limit else None)
-        if not (valued := int(np.searchsorted(self._valued, row, "right"))):
+        if not (valued := int(self._valued.searchsorted(row, "right"))):
             return known
         last = self._valued[valued - 1]
-        known = replace(known, value=float(diary.value[last, j]), std_error=float(diary.std_error[last, j]))
+        known = _amended(known, value=float(diary.value[last, j]), std_error=float(diary.std_error[last, j]))
         if not count:
             return known
 
-        pause = pause_at(diary, int(self._usable[np.searchsorted(self._usable, row, "right") - 1]), row)
+        pause = pause_at(diary, int(self._usable[self._usable.searchsorted(row, "right") - 1]), row)
         fit = None if question.constant else self._fit(count, direction, sisters)
         if fit:
             rate, error = fit.belief.rate()
-            known = replace(known, rate=rate * fit.duty, rate_std_error=error * fit.duty, basis=fit.basis)
+            known = _amended(known, rate=rate * fit.duty, rate_std_error=error * fit.duty, basis=fit.basis)
         elif question.constant:
-            known = replace(known, rate=0.0, rate_std_error=0.0, basis="stated to be constant")
+            known = _amended(known, rate=0.0, rate_std_error=0.0, basis="stated to be constant")
         else:
-            known = replace(known, basis="too little of this cycle, and no earlier one")
+            known = _amended(known, basis="too little of this cycle, and no earlier one")
 
         certain, since = (np.array([now]), np.ones(1)), self.wear.time[count - 1]
         if question.has_limit and any(since <= each < now + question.period for each in question.failures):
-            return replace(known, outlook="reached", basis="listed as failed", distribution=certain)
+            return _amended(known, outlook="reached", basis="listed as failed", distribution=certain)
         if limit is None:
             known = (
-                replace(known, basis="no failure yet to learn the limit from") if question.learned else known
+                _amended(known, basis="no failure yet to learn the limit from") if question.learned else known
             )
         elif diary.founded[last, j] and direction * (known.value - limit.value) >= 3 * limit.spread:
-            known = replace(
+            known = _amended(
                 known, outlook="reached", basis="the estimate is past the limit", distribution=certain
             )
         elif question.constant:
-            known = replace(known, outlook="no_trend", distribution=(np.array([now]), np.zeros(1)))
+            known = _amended(known, outlook="no_trend", distribution=(np.array([now]), np.zeros(1)))
         elif fit:
             known = self._dated(known, fit, limit, direction, count, pause)
         return self._qualified(
@@ -148,7 +148,7 @@ class Forecaster:
         if question.has_clock or duty < 0.99:
             basis += f"; at the recent duty of {duty:.3g}"
         suspect = self.diary.suspect[wear.block[start:count], question.parameter]
-        return _Fit(belief, duty, spread, basis, bool(suspect.mean() > SUSPECT))
+        return _Fit(belief, duty, spread, basis, np.count_nonzero(suspect) > SUSPECT * len(suspect))
 
     def _dated(
         self, known: Forecast, fit: _Fit, limit: Limit, direction: int, count: int, pause: Pause
@@ -160,19 +160,19 @@ class Forecaster:
         # earliest date assumes so.
         stood = pause.stopped if self.question.has_clock else max(pause.stopped - self.question.block, 0.0)
         doubt = 0.0 if self.question.has_clock else stood
-        times = self.wear.time[count - 1] + stood + TIMES * fit.belief.reach / fit.duty
-        known = replace(known, distribution=(times, chances))
+        times = self.wear.time[count - 1] + stood + TIMES * (fit.belief.reach / fit.duty)
+        known = _amended(known, distribution=(times, chances))
         is_clear = direction * known.rate > TREND * known.rate_std_error
         if np.interp(FURTHEST if is_clear else FURTHEST_IF_UNSURE, TIMES, chances) < 0.5:
             if known.chance(self.question.far) >= FAR_OFF or known.as_of + self.question.far > times[-1]:
-                return replace(known, basis=f"{known.basis}; the limit is neither likely nor ruled out")
+                return _amended(known, basis=f"{known.basis}; the limit is neither likely nor ruled out")
             is_receding = direction * known.rate < -TREND * known.rate_std_error
-            return replace(known, outlook="receding" if is_receding else "no_trend")
+            return _amended(known, outlook="receding" if is_receding else "no_trend")
         earliest, expected, latest = np.interp((0.05, 0.5, 0.95), chances, times).tolist()
         # Until its last usable sample, the unit is known not to have been due.
         soonest = known.as_of - pause.silent
         # While it is silent, it may have stood still.
-        return replace(
+        return _amended(
             known,
             outlook="approaching",
             expected=max(expected, soonest),
@@ -193,14 +193,20 @@ class Forecaster:
         if blind > brief and blind > habit(self.diary, self.wear.block[:count]):
             notes.append(f"no usable estimate for {self._days(blind)}")
             if known.outlook in ("no_trend", "receding"):
-                known = replace(known, outlook="unknown")
+                known = _amended(known, outlook="unknown")
         if is_suspect:
             notes.append("rests on suspect estimates")
-        return replace(known, basis="; ".join(notes))
+        return _amended(known, basis="; ".join(notes))
 
     def _days(self, time: float) -> str:
         days, name = time / self.question.day, self.question.day_name
         return _counted(round(days), name) if days >= 0.95 else f"{days:.2g} {name}s"
+
+
+def _amended(draft: Forecast, **fields: object) -> Forecast:
+    """In place, as nobody else has seen it yet. `dataclasses.replace` is slow."""
+    vars(draft).update(fields)
+    return draft
 
 
 def _counted(count: int, noun: str) -> str:

@@ -28,23 +28,31 @@ def first_passage(paths: Paths, limit: Limit, direction: int, duty_spread: float
     A path that ends short of the limit may have touched it: that is the chance for a Brownian bridge,
     averaged over its end. It is exact for a walk about a straight line whose slope is normal.
     """
-    beyond, variance = direction * (paths.mean - limit.value), paths.variance + limit.spread**2
-    mixed = _reached(paths.weight, beyond, variance, paths.rough, _BETWEEN)
+    goal = float(limit.value), float(limit.spread) ** 2, float(direction)
+    mixed = _reached(paths.weight, paths.mean, paths.variance, paths.rough, goal, _BETWEEN)
     return np.maximum.accumulate(np.minimum(_blur(round(duty_spread, 2)) @ mixed, 1.0))
 
 
 @kernel
-def _reached(weight: Floats, beyond: Floats, variance: Floats, rough: Floats, between: Floats) -> Floats:
+def _reached(
+    weight: Floats,
+    mean: Floats,
+    variance: Floats,
+    rough: Floats,
+    goal: tuple[float, float, float],
+    between: Floats,
+) -> Floats:
     """`between` are the shares of the way from one of the paths' times to the next at which `TIMES` lie."""
-    finer, times = len(between), beyond.shape[1]
+    finer, times, (limit, doubt, direction) = len(between), mean.shape[1], goal
     mixed = np.zeros(2 + finer * (times - 2))
     for c in range(len(weight)):
-        margin, z, chance, past = max(-beyond[c, 0], math.sqrt(variance[c, 0]) / 2), -np.inf, 0.0, 0.0
+        margin = max(direction * (limit - mean[c, 0]), math.sqrt(variance[c, 0] + doubt) / 2)
+        z, chance, past = -np.inf, 0.0, 0.0
         for t in range(times):
             z_before, before, past_before = z, chance, past
             if chance < 1:
-                error = math.sqrt(variance[c, t] + 1e-300)
-                now = min(max(beyond[c, t] / error, -1e6), 1e6)
+                error = math.sqrt(variance[c, t] + doubt + 1e-300)
+                now = min(max(direction * (mean[c, t] - limit) / error, -1e6), 1e6)
                 z = max(z, now)
                 if now > -7:
                     steep = 2 * margin * error / (rough[c, t] + 1e-12 * error * error)

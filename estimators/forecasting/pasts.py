@@ -1,16 +1,19 @@
 """Cycles that have run their course, as guesses at how the present one will go."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from driftline.estimators.contracts.arrays import Floats, Integers
+from driftline.estimators.compiling.kernels import loop, part
+from driftline.estimators.compiling.sizes import ANY_SIZE, short_loops
+from driftline.estimators.contracts.arrays import Floats
 from driftline.estimators.contracts.state import storable
 
 KNOTS = 48
-_LAST, _EVEN = KNOTS // 4, np.linspace(0, 1, KNOTS + 1)
+_LAST = KNOTS // 4
 MOST_OWN, MOST_SISTERS = 8, 60
 """Only the newest are used."""
 OWN_WORTH, SISTERS_WORTH = 3.0, 4.0
@@ -23,6 +26,8 @@ LASTING_SPREAD = 0.25
 HEIGHT_SPREAD = 0.2
 STRAIGHTENED = 0.3
 """The chance that only a past cycle's mean pace comes again, and not its shape."""
+ROW, OFFSET, SPEED, START, START_VARIANCE, PRIOR = range(6)
+"""Of a guess: its course, the knot at which it joins that, knots per unit of age, and its priors."""
 
 
 @storable
@@ -63,61 +68,87 @@ class Guesses:
         own, sisters = own[-MOST_OWN:], sisters[-MOST_SISTERS:]
         self.own, self.sisters, pasts = len(own), len(sisters), [*own, *sisters]
         worth = _worths(len(own), len(sisters))
-        curves, lengths = np.array([past.curve for past in pasts]), np.array([past.length for past in pasts])
-        self.noise = float(np.exp(worth @ np.log([max(past.noise, 1e-300) for past in pasts])))
-        self.length = float(worth @ lengths)
-        rises = np.maximum(np.abs(curves[:, -1] - curves[:, 0]), np.sqrt(self.noise))
+        curves = np.array([past.curve for past in pasts])
+        lengths, noises, walks = np.array([(past.length, past.noise, past.walk) for past in pasts]).T
+        self.noise = math.exp(worth @ np.log(np.maximum(noises, 1e-300)))
+        self.length, count = float(worth @ lengths), 1 / float(worth @ worth)
+        worn = curves[:, -1] - curves[:, 0]
+        rises = np.maximum(np.abs(worn), math.sqrt(self.noise))
         self.rise = float(worth @ rises)
-        self.worn, self.run = (
-            float(worth @ (curves[:, -1] - curves[:, 0]) / (worth @ worth)),
-            self.length / float(worth @ worth),
-        )
+        self.worn, self.run = float(worth @ worn) * count, self.length * count
         """The wear and the age of all the cycles together."""
-        self.walk = float(worth @ np.sqrt([past.walk for past in pasts])) ** 2
+        self.walk = float(worth @ np.sqrt(walks)) ** 2
         wandered = self.walk * self.length
         self.luck = wandered / (wandered + (LASTING_SPREAD * self.rise) ** 2 + 1e-300)
         """The share of a cycle's pace that is chance, and so says nothing of its future."""
 
         # As in a kernel density: the more cycles there are, the less each has to be blurred.
-        count = 1 / float(worth @ worth)
-        pace = _spread(np.log(rises / lengths), worth, PACE_SPREAD) * count**-0.2
-        start_spread = _spread(curves[:, 0], worth, LEVEL_SPREAD * self.rise) * count**-0.2
+        pace = _spread(np.log(rises / lengths), worth, count, PACE_SPREAD) * count**-0.2
+        start_spread = _spread(curves[:, 0], worth, count, LEVEL_SPREAD * self.rise) * count**-0.2
         self.height_spread = HEIGHT_SPREAD * count**-0.3
 
-        plain = np.arange(min(len(pasts), MOST_OWN))
-        straight = curves[plain, :1] + (curves[plain, -1:] - curves[plain, :1]) * _EVEN
-        # A record may begin in the middle of a cycle, and a cleaning may be partial.
-        beyond = (curves - opening) * np.sign(curves[:, -1:] - curves[:, :1]) >= 0
-        joined = np.where(beyond.any(axis=1), beyond.argmax(axis=1), 0)
-        late = np.flatnonzero((joined > 0) & (np.abs(curves[:, 0] - opening) > start_spread))
-        source = np.concatenate([np.arange(len(pasts)), plain, late])
-        table = np.concatenate([curves, straight, curves[late]])
-        offset = np.concatenate([np.zeros(len(pasts) + len(plain)), joined[late]])
-        start = np.concatenate([curves[:, 0], curves[plain, 0], np.full(len(late), opening)])
-        prior = np.concatenate([worth, STRAIGHTENED * worth[plain], 0.2 * worth[late]])
+        most = 2 * len(pasts) + MOST_OWN
+        courses, members = np.empty((most, KNOTS + 2)), np.empty((PRIOR + 1, most))
+        used = _follow(
+            curves, lengths.copy(), worth, (opening, start_spread, count, self.luck), courses, members
+        )
+        z, chances = _paces(steps := min(max(160 // used, 3), 21) // 2 * 2 + 1)
+        self.members = members[:, :used].repeat(steps, axis=1)
+        self.members[SPEED].reshape(used, steps)[:] *= np.exp(pace * z)
+        self.members[PRIOR].reshape(used, steps)[:] *= chances / members[PRIOR, :used].sum()
+        self.curves = courses, self.members
 
-        z, chances = _paces(steps := min(max(160 // len(table), 3), 21) // 2 * 2 + 1)
-        self._row = np.repeat(np.arange(len(table)), steps)
-        self._speed = np.outer(KNOTS / lengths[source], np.exp(pace * z)).ravel()
-        self._offset = offset[self._row]
-        self._table = table - table[np.arange(len(table)), offset.astype(int), None]
-        # Past its end, a cycle goes on as it ended; or as the others did, so far as that was luck.
-        final = (table[:, -1] - table[:, -1 - _LAST]) / _LAST
-        usual = worth @ (final[: len(pasts)] / lengths) * lengths[source]
-        self._slopes = np.empty(table.shape)
-        self._slopes[:, :-1] = table[:, 1:] - table[:, :-1]
-        self._slopes[:, -1] = final + self.luck * (usual - final)
-        self.start: Floats = start[self._row]
-        # With the tails of Student's t: a few cycles cannot say how thorough a cleaning may be.
-        self.start_variance: Floats = (count * start_spread**2 + (self.start - opening) ** 2) / (count + 1)
-        self.prior: Floats = np.outer(prior / prior.sum(), chances).ravel()
 
-    def rises(self, age: Floats, chosen: Integers | slice = slice(None)) -> Floats:
-        """(ages, guesses)."""
-        place = self._offset[chosen] + self._speed[chosen] * age[:, None]
-        knot = np.minimum(place, KNOTS).astype(np.intp)
-        cell = self._row[chosen] * (KNOTS + 1) + knot
-        return self._table.take(cell) + self._slopes.take(cell) * (place - knot)
+@loop
+def _follow(
+    curves: Floats,
+    lengths: Floats,
+    worth: Floats,
+    present: tuple[float, float, float, float],
+    courses: Floats,
+    members: Floats,
+) -> int:
+    """Each past cycle as it was, the first few straightened, and some joined late. Returns how many in all.
+
+    A course has one more knot than its cycle, by which it goes on.
+    """
+    (opening, start_spread, count, luck), usual, used = present, 0.0, 0
+    for i in range(len(curves)):
+        usual += worth[i] * (curves[i, KNOTS] - curves[i, KNOTS - _LAST]) / _LAST / lengths[i]
+    for way in range(3):
+        for i in range(len(curves)):
+            curve, course = curves[i], courses[used]
+            start, rise, joined, prior = curve[0], curve[KNOTS] - curve[0], 0, worth[i]
+            if way == 1:
+                prior *= STRAIGHTENED
+            elif way == 2:
+                # A record may begin in the middle of a cycle, and a cleaning may be partial.
+                start, joined, prior = opening, _first_beyond(curve, opening, rise), 0.2 * prior
+            if (way == 1 and i >= MOST_OWN) or (
+                way == 2 and not (joined and abs(curve[0] - opening) > start_spread)
+            ):
+                continue
+            for knot in range(KNOTS + 1):
+                course[knot] = rise * knot * (1 / KNOTS) if way == 1 else curve[knot] - curve[joined]
+            # Past its end, a cycle goes on as it ended; or as the others did, so far as that was luck.
+            final = (course[KNOTS] - course[KNOTS - _LAST]) / _LAST
+            course[KNOTS + 1] = course[KNOTS] + final + luck * (usual * lengths[i] - final)
+            members[ROW, used], members[OFFSET, used], members[SPEED, used] = used, joined, KNOTS / lengths[i]
+            members[START, used], members[PRIOR, used], off = start, prior, start - opening
+            # With the tails of Student's t: a few cycles cannot say how thorough a cleaning may be.
+            members[START_VARIANCE, used] = (count * start_spread * start_spread + off * off) / (count + 1)
+            used += 1
+    short_loops(ANY_SIZE)
+    return used
+
+
+@part
+def _first_beyond(curve: Floats, level: float, rise: float) -> int:
+    """The first knot at which a curve has reached `level`; 0 if it never does."""
+    for knot in range(len(curve)):
+        if (curve[knot] - level) * rise >= 0:
+            return knot
+    return 0
 
 
 @cache
@@ -141,7 +172,7 @@ def _paces(steps: int) -> tuple[Floats, Floats]:
     return z, tails / tails.sum()
 
 
-def _spread(values: Floats, worth: Floats, presumed: float) -> float:
+def _spread(values: Floats, worth: Floats, count: float, presumed: float) -> float:
     """A standard deviation, with `presumed` counting as one observation of it."""
-    count = 1 / float(worth @ worth)
-    return float(np.sqrt((presumed**2 + count * worth @ (values - worth @ values) ** 2) / count))
+    off = values - worth @ values
+    return math.sqrt(presumed * presumed / count + worth @ (off * off))

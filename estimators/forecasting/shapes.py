@@ -69,21 +69,15 @@ PRIOR = np.concatenate([np.full(len(each.settings), each.prior / len(each.settin
 STEADY = 0
 
 
-_PLACES = np.r_[np.linspace(0, 1, 1001) ** 2, 1 + np.geomspace(1e-3, 1e6, 2000)]
+PLACES = np.r_[np.linspace(0, 1, 1001) ** 2, 1 + np.geomspace(1e-3, 1e6, 2000)]
 
 
 @cache
-def _table() -> tuple[Floats, Floats]:
-    table = np.concatenate([family.curve(_PLACES, *family.settings.T[:, :, None]) for family in FAMILIES]).T
-    now = table[np.searchsorted(_PLACES, 1.0)]
-    table = np.ascontiguousarray(np.minimum(table / np.where(now == 0, 1.0, now), _HUGE))
-    return table, np.diff(table, axis=0) / np.diff(_PLACES)[:, None]
-
-
-def shapes(u: Floats) -> Floats:
-    """(times, shapes), from a table, which is ten times as fast as from their formulas."""
-    (table, slopes), rows = _table(), _PLACES[1:-1].searchsorted(u, "right")
-    return table[rows] + slopes[rows] * (u - _PLACES[rows])[:, None]
+def table() -> Floats:
+    """(PLACES, shapes). Straight lines between these are ten times as fast as the formulas."""
+    rises = np.concatenate([family.curve(PLACES, *family.settings.T[:, :, None]) for family in FAMILIES]).T
+    now = rises[np.searchsorted(PLACES, 1.0)]
+    return np.ascontiguousarray(np.minimum(rises / np.where(now == 0, 1.0, now), _HUGE))
 
 
 @lru_cache(maxsize=4096)
