@@ -95,7 +95,7 @@ class Window:
                 self._gains[column] = self.gain(column, self.levels)
             return self._gains[column]
         values = self.rows.values[:, column]
-        nudge = 1e-3 * np.nanstd(values[self.good])
+        nudge = 1e-3 * values[self.good & np.isfinite(values)].std()
         below, above = self._with(column, np.array([values - nudge, values + nudge]), levels)
         return (above - below) / (2 * nudge)
 

@@ -50,9 +50,11 @@ def disagreements(equation: Equation, day: float, smoothed: Rows, filtered: Rows
     A filter lags behind any turn, which casts no doubt on a smoother that has followed it.
     """
     times, gaps = smoothed.times, smoothed.levels - filtered.levels
-    std_error = np.hypot(smoothed.std_error, filtered.std_error)
+    std_error, is_whole = np.hypot(smoothed.std_error, filtered.std_error), np.isfinite(gaps).all(axis=1)
     for parameter, (gap, z) in enumerate(zip(gaps.T, (gaps / std_error).T, strict=True)):
-        known = np.isfinite(z) & np.isfinite(gaps).all(axis=1)
+        known = np.isfinite(z) & is_whole
+        if np.count_nonzero(np.abs(z) > CLEARLY) < LEAST_DAYS:
+            continue
         for first, last, _ in _spells(*_by_day(times[known], z[known], day), CLEARLY):
             during, error = known & (times >= first) & (times <= last), np.zeros(gaps.shape[1])
             error[parameter] = np.median(gap[during])
@@ -67,8 +69,10 @@ def disagreements(equation: Equation, day: float, smoothed: Rows, filtered: Rows
 def _by_day(times: Floats, values: Floats, day: float) -> tuple[Floats, Floats]:
     """The first and last time of each day that has any, (days, 2), and its median."""
     days = np.floor(times / day)
-    starts = np.flatnonzero(np.diff(days, prepend=-np.inf))
-    ends = np.flatnonzero(np.diff(days, append=np.inf))
+    is_edge = np.ones(len(days) + 1, bool)
+    is_edge[1:-1] = days[1:] != days[:-1]
+    edges = is_edge.nonzero()[0]
+    starts, ends = edges[:-1], edges[1:] - 1
     ordered = values[np.lexsort((values, days))]
     medians = (ordered[(starts + ends) // 2] + ordered[(starts + ends + 1) // 2]) / 2
     return np.column_stack([times[starts], times[ends]]), medians
@@ -76,7 +80,7 @@ def _by_day(times: Floats, values: Floats, day: float) -> tuple[Floats, Floats]:
 
 def _spells(edges: Floats, daily: Floats, least: float) -> Iterator[tuple[float, float, float]]:
     """Runs of days on one side of zero, of which enough are beyond `least`: their span, and their median."""
-    for side in (1, -1):
+    for side in (1, -1) if np.count_nonzero(np.abs(daily) > least) >= LEAST_DAYS else ():
         changes = np.flatnonzero(np.diff(side * daily > least / 2, prepend=False, append=False))
         for first, end in changes.reshape(-1, 2):
             if np.count_nonzero(side * daily[first:end] > least) >= LEAST_DAYS:

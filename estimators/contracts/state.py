@@ -36,6 +36,9 @@ def encode(state: object) -> bytes:
         if kind is np.ndarray:
             arrays.append(np.ascontiguousarray(item))
             return ["array", item.dtype.str, *item.shape]
+        if kind is bytes:
+            arrays.append(np.frombuffer(item, np.uint8))
+            return ["bytes", len(item)]
         if kind in _FIELDS:
             return [kind.__name__, *[outline(getattr(item, name)) for name in _FIELDS[kind]]]
         if isinstance(item, dict):
@@ -60,6 +63,9 @@ def decode(data: bytes) -> Any:
             array = np.ndarray(content[1:], content[0], data, at).copy()
             at += array.nbytes
             return array
+        if kind == "bytes":
+            at += content[0]
+            return data[at - content[0] : at]
         if kind == "dict":
             return {key: build(value) for key, value in content[0].items()}
         parts = list(map(build, content))

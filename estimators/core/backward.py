@@ -12,13 +12,22 @@ import numpy as np
 
 from driftline.estimators.compiling.kernels import kernel, part
 from driftline.estimators.compiling.lanes import WIDTH, across, fma, load, store
-from driftline.estimators.compiling.sizes import COUNT_FROM, Sizes, extent, scratch, short_loops, sized_for
+from driftline.estimators.compiling.sizes import (
+    COUNT_FROM,
+    LARGEST_UNROLLED,
+    Sizes,
+    extent,
+    scratch,
+    short_loops,
+    sized_for,
+)
 from driftline.estimators.contracts.arrays import Floats
 from driftline.estimators.core.bounds import Region
 from driftline.estimators.core.filtering import Form, sweep_forward
 from driftline.estimators.core.forward import Estimates, Tape, blank_tape, report, take_roots
 from driftline.estimators.core.system import Rates, Rows
 from driftline.estimators.core.ud import NEGLIGIBLE, Gaussian, copy_belief
+from driftline.estimators.core.wide import WideSmoother
 
 TAPE_BYTES = 1 << 22
 """The forward sweep is run again for each block of this size, which is quicker than leaving the cache."""
@@ -211,10 +220,17 @@ def smooth_rows(
 
     form, nothing = Form.factored(len(prior.D) if n >= LONG_RECORD else 0), Estimates(*np.empty((2, 0, 0)))
 
+    is_wide = (
+        n >= LONG_RECORD and len(prior.D) > LARGEST_UNROLLED and not (sizes.mapped or len(region.bounds))
+    )
+    wide = WideSmoother(len(prior.D), rates, rows, block, out) if is_wide else None
+
+    def since(first: int) -> float:
+        return float(rows.times[first - 1] if first else time)
+
     def advance(sizes: Sizes, belief: Gaussian, first: int) -> Gaussian:
-        belief, since = belief.copy(), float(rows.times[first - 1] if first else time)
-        stop, tape = min(first + block, n), tapes[first // block % TAPES]
-        sweep_forward(sizes, belief, form, since, rates, rows, region, first, stop, nothing, tape)
+        belief, stop, tape = belief.copy(), min(first + block, n), tapes[first // block % len(tapes)]
+        sweep_forward(sizes, belief, form, since(first), rates, rows, region, first, stop, nothing, tape)
         return belief
 
     checkpoints, taping, projected = {0: prior}, {}, 0
@@ -223,15 +239,20 @@ def smooth_rows(
         touching = [helper.submit(array.fill, 0.0) for array in out if n > block]
         for first in range(block, n, block):
             checkpoints[first] = advance(plain, checkpoints[first - block], first - block)
-        variances = advance(taped, checkpoints[max(checkpoints)], max(checkpoints)).D
-        smoothed = Gaussian(np.zeros_like(variances), np.eye(len(variances)), variances)
+        after = advance(taped, checkpoints[max(checkpoints)], max(checkpoints))
+        smoothed = Gaussian(np.zeros_like(after.D), np.eye(len(after.D)), after.D.copy())
         wait(touching)
         for first in reversed(checkpoints):
-            for earlier in range(first - block, max(first - TAPES * block, -1), -block):
-                if earlier not in taping:
-                    taping[earlier] = helper.submit(advance, taped, checkpoints[earlier], earlier)
-            if first in taping:
-                taping.pop(first).result()
-            tape = tapes[first // block % TAPES]
-            projected += sweep_backward(taped, smoothed, tape, region, first, min(first + block, n), out)
+            span, before = range(first, min(first + block, n)), checkpoints[first]
+            if not (wide and wide.smooth(before, after, smoothed, since(first), span)):
+                if wide:
+                    advance(taped, before, first)
+                for earlier in () if wide else range(first - block, max(first - TAPES * block, -1), -block):
+                    if earlier not in taping:
+                        taping[earlier] = helper.submit(advance, taped, checkpoints[earlier], earlier)
+                if first in taping:
+                    taping.pop(first).result()
+                tape = tapes[first // block % len(tapes)]
+                projected += sweep_backward(taped, smoothed, tape, region, first, span.stop, out)
+            after = before
     return out, projected

@@ -10,6 +10,7 @@ from driftline.estimators.checking.cures import Cure, is_cured
 from driftline.estimators.checking.examiner import Examiner, Seen, filter_findings
 from driftline.estimators.checking.rows import Equation, Rows
 from driftline.estimators.checking.verdicts import at_times
+from driftline.estimators.compiling.kernels import is_finite
 from driftline.estimators.contracts.arrays import Codes, Columns, Floats, Integers, Mask
 from driftline.estimators.contracts.findings import Finding
 from driftline.estimators.contracts.results import Status
@@ -84,7 +85,9 @@ def smooth(
     running = _running(equation, columns, values)
     thinned = running[examiner.thinned(spec, times[running])]
     unthinned = hindsight.may_miss_cleanings(equation)
-    wanted = np.union1d(rows, running if unthinned else thinned)
+    is_wanted = np.zeros(len(times), bool)
+    is_wanted[rows] = is_wanted[running if unthinned else thinned] = True
+    wanted = np.flatnonzero(is_wanted)
     cured, passes = _cured(equation, past, prepared, values), [each for each, _ in traces]
     result = offline.smooth(spec, past.carried, cured, passes, wanted, until, lookahead)
     smoothed = every = None
@@ -143,7 +146,7 @@ def _rows(
         return Rows(times[rows], values, levels, np.zeros(levels.shape), good), good[:, None]
     levels, status = estimates.value, estimates.statuses()
     if is_linear(equation.spec):
-        levels = np.nan_to_num(levels)
+        levels = levels if is_finite(levels) else np.nan_to_num(levels)
     else:
         # Far from the truth, the curvature of the equation would pass for a flaw.
         good &= np.isfinite(levels).all(axis=1) & (estimates.status == Status.OK)

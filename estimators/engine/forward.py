@@ -33,7 +33,7 @@ from driftline.estimators.tuning.frozen import mark_stuck
 from driftline.estimators.tuning.model import TunedModel
 from driftline.estimators.tuning.online import Stretch, Tuner
 from driftline.estimators.tuning.priors import opening_prior
-from driftline.estimators.tuning.screening import Screened
+from driftline.estimators.tuning.screening import Screened, block_edges
 from driftline.estimators.tuning.window import Fit
 
 COASTING_SAMPLES, COASTING_ERROR = 100, 0.03
@@ -47,9 +47,13 @@ COASTING_ROWS = 100_000
 class Trace:
     """What a forward pass learned, for the smoothers."""
 
+    trail: Floats  # (k, 1 + p): the age at which each time scale's cell opens, and the monitor's levels then
     models: list[TunedModel] = field(default_factory=list)
-    trail: list[tuple[Floats, Floats]] = field(default_factory=list)  # ages, and the monitor's levels then
     calibrated_at: float = np.inf
+
+    @classmethod
+    def empty(cls, spec: Spec) -> "Trace":
+        return cls(np.empty((0, 1 + len(spec.parameters))))
 
 
 @storable
@@ -120,12 +124,13 @@ class _Supervised:
         self.queue: list[Stretch] = []
         self.flags: list[Codes] = []
         self.settings: list[Setting] = []
-        self.trace = Trace()
+        self.trace = Trace.empty(spec)
 
     def run(self, samples: Samples, to_the_end: bool) -> None:
         spec, carried, trace = self.spec, self.carried, self.trace
         known = carried.tuner and carried.tuner.model
         tuner = carried.tuner = carried.tuner or Tuner.start(spec, samples)
+        before, trail = carried.last, [trace.trail]
         for stretch in tuner.advance(spec, samples):
             if stretch.fit or known is None:
                 self._flush(samples)
@@ -138,11 +143,13 @@ class _Supervised:
             if stretch.model is not known:
                 trace.models.append(known := stretch.model)
             if len(stretch.levels):
-                rows = slice(step := max(round(stretch.model.scale / spec.period), 1) - 1, None, step + 1)
-                trace.trail.append((stretch.screened.ages[rows].copy(), stretch.levels[rows].copy()))
+                times = np.append(before, stretch.screened.times)
+                rows = block_edges(times, times[:0], tuner.began[0], stretch.model.scale)[1:-1] - 1
+                trail.append(np.column_stack([stretch.screened.ages[rows], stretch.levels[rows]]))
+            before = float(stretch.screened.times[-1])
             self.queue.append(stretch)
         self._flush(samples)
-        trace.calibrated_at = carried.calibrated_at
+        trace.calibrated_at, trace.trail = carried.calibrated_at, np.concatenate(trail)
 
     def _restart(self, stretch: Stretch, tuner: Tuner, nothing: Samples) -> None:
         spec, carried, model, fit = self.spec, self.carried, stretch.model, stretch.fit

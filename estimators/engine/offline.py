@@ -25,7 +25,7 @@ from driftline.estimators.engine.feed import (
 from driftline.estimators.engine.forward import Carried, Trace
 from driftline.estimators.engine.identifiability import lacking_both_ways
 from driftline.estimators.engine.knots import KNOTS_PER_HORIZON, at_times, knots_of, uses_knots
-from driftline.estimators.samples import Prepared, Samples
+from driftline.estimators.samples import Prepared, Samples, explained, is_linear
 from driftline.estimators.tuning.blocks import Blocks
 from driftline.estimators.tuning.changepoints import with_latest_changes
 from driftline.estimators.tuning.constants import SIZE_PRIOR, SUSPICIOUS
@@ -37,6 +37,8 @@ from driftline.estimators.tuning.window import Fit, Window
 
 SEAM = 0.25
 """The share of the lookahead over which a partition takes over from the one before."""
+NEAR_ENOUGH = 0.25
+"""Standard deviations of the noise, by which a reference may miss any block. Spikes begin at 4.5."""
 
 
 @dataclass(frozen=True)
@@ -93,8 +95,20 @@ def smooth(
 def _fit(window: Window, before: Carried, traces: list[Trace]) -> Fit:
     """The forward pass's model, with any more changes that hindsight shows."""
     end = float(window.samples.times[-1])
-    fit = window.fit(_model_at(end, float(window.samples.ages[-1]), before, traces)).settled()
-    return with_latest_changes(fit, end)
+    fit = window.fit(_model_at(end, float(window.samples.ages[-1]), before, traces))
+    return with_latest_changes(fit if is_linear(window.spec) and _is_near(fit) else fit.settled(), end)
+
+
+def _is_near(fit: Fit) -> bool:
+    """Whether the reference is so near its own smoothed path that screening again would change nothing."""
+    if not len(blocks := fit.system.blocks[len(fit.window.older) :]):
+        return False
+    gap = fit.posterior.path().at(blocks.ages) - fit.model.path.at(blocks.ages)
+    squares = (blocks.precision * explained(blocks.rows, gap) ** 2).sum(axis=1) * fit.model.redundancy(
+        fit.spec
+    )
+    edges = fit.screened.times.searchsorted(np.append(blocks.starts, np.inf))
+    return bool((squares < NEAR_ENOUGH**2 * (edges[1:] - edges[:-1])).all())
 
 
 def _seam(fit: Fit, start: float, lookahead: float, before: Carried, traces: list[Trace]) -> Path | None:
@@ -134,7 +148,7 @@ def _model_at(time: float, age: float, before: Carried, traces: list[Trace]) -> 
     for each in models[1:]:
         path = path.followed_by(each.path)
         changes = ChangePoints.join([changes[changes.ages <= each.since], each.changes])
-    for ages, levels in (each for trace in traces for each in trace.trail):
+    for ages, levels in ((trace.trail[:, 0], trace.trail[:, 1:]) for trace in traces):
         if (later := (ages > path.times[-1]) & (ages <= age)).any():
             path = path.followed_by(Path(ages[later], levels[later], path.slope))
     return replace(models[-1], path=path, changes=changes)
@@ -145,7 +159,7 @@ def _window(spec: Spec, before: Carried, samples: Samples) -> Window:
     if before.tuner is None:
         began = float(samples.times[0]), float(samples.ages[0])
         return Window(spec, began, None, Blocks.empty(len(spec.parameters)), samples, False)
-    past = before.tuner.window(spec)
+    past = before.tuner.lead_in(spec)
     return replace(past, samples=Samples.join([past.samples, samples]))
 
 

@@ -21,7 +21,9 @@ def run_filters(
     past, prepared = checked.PassState.of(state), from_columns(spec, times, columns)
     if not len(times):
         nothing = np.empty(0, np.uint8)
-        return Filtered({}, prepared.measured, nothing, [], encode(past), encode((forward.Trace(), None)))
+        return Filtered(
+            {}, prepared.measured, nothing, [], encode(past), encode((forward.Trace.empty(spec), None))
+        )
     result, findings, trace = checked.advance(spec, past, prepared, columns)
     rows = np.arange(len(times)) if keep is None else np.flatnonzero(keep)
     trajectories = {}

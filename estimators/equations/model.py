@@ -208,11 +208,11 @@ class Model:
 
 def _table(nodes: Sequence[Node], columns: Columns, length: int) -> Floats:
     table = np.empty((length, len(nodes)))
-    found = [np.broadcast_to(values(node, columns), length) for node in nodes]
+    found = [values(node, columns) for node in nodes]
     for first in range(0, length, _ROWS_IN_CACHE):
         rows = slice(first, first + _ROWS_IN_CACHE)
         for j, column in enumerate(found):
-            table[rows, j] = column[rows]
+            table[rows, j] = column[rows] if column.ndim and length > _ROWS_IN_CACHE else column
         if (infinite := np.isinf(table[rows])).any():
             table[rows][infinite] = np.nan
     return table

@@ -127,6 +127,8 @@ def values(node: Node, columns: Columns) -> Floats:
             return np.ascontiguousarray(columns[node.name], dtype=np.float64)
         return _OPERATIONS[node.operation](*map(visit, node.operands))
 
+    if not node.operands:
+        return visit(node)
     with np.errstate(all="ignore"):
         return visit(node)
 

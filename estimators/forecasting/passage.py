@@ -14,7 +14,7 @@ from driftline.estimators.forecasting.pasts import Limit
 PACE = ((0.75, 0.08), (0.25, 0.45))
 """Plants change pace without notice: chances, and standard deviations of the logarithm of the time left."""
 FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
-_NO_CHANCE = 1e-4
+_NO_CHANCE, _RUN = 1e-4, 128
 _LOG = np.linspace(np.log(AHEAD[1]), np.log(AHEAD[-1]), 3 * (len(AHEAD) - 2) + 1)
 TIMES = np.r_[0.0, np.exp(_LOG)]
 """At which chances are given, in units of `Belief.reach`."""
@@ -101,11 +101,20 @@ def fan(paths: Paths, duty_spread: float, until: float) -> tuple[Floats, Floats]
     order = np.argsort(levels)
     time, path = np.divmod(order // len(slices), len(paths.weight))
     weights = paths.weight[path]
-    quantiles = []
-    for pace in paces[:, reached]:
-        below = np.cumsum(pace.take(time) * weights)
-        quantiles.append(levels[order[np.searchsorted(below, np.array(FAN) * below[-1])]])
-    return TIMES[places], np.array(quantiles)
+    # Each time's quantiles are first found to a run of levels, and only then to a level.
+    runs, paces = np.arange(len(order)) // _RUN, paces[:, reached]
+    shares = np.bincount(runs * len(reached) + time, weights, (runs[-1] + 1) * len(reached))
+    below = np.cumsum(paces @ shares.reshape(-1, len(reached)).T, axis=1)
+    wanted = below[:, -1:] * FAN
+    run = (below[:, None] < wanted[:, :, None]).sum(axis=2)
+    rows, ranks = (
+        np.arange(len(paces))[:, None],
+        np.minimum(run[:, :, None] * _RUN + np.arange(_RUN), len(order) - 1),
+    )
+    within = np.cumsum(paces[rows[:, :, None], time[ranks]] * weights[ranks], axis=2)
+    wanted -= np.where(run > 0, below[rows, run - 1], 0.0)
+    place = run * _RUN + (within < wanted[:, :, None]).sum(axis=2)
+    return TIMES[places], levels[order[np.minimum(place, len(order) - 1)]]
 
 
 @lru_cache(maxsize=64)

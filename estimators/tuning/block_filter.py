@@ -1,7 +1,7 @@
 """The forward sweep over blocks, for four candidate tunings at a time.
 
 A filter step is a chain of divisions that each wait for the last, so four filters in lanes take no longer
-than one. The state is the p levels, then those slopes that can move under any of the candidates: N in all.
+than one. The state is the p levels, then those slopes that can move under any of the four: N in all.
 A belief is one matrix: N rows of U, then the mean, then D. The steps are those of `core.ud`.
 """
 
@@ -40,7 +40,6 @@ def filter_blocks(
     candidates: tuple[Floats, Mask],
     changes: Floats,
     start: Start,
-    kept: Integers,
     blocks: Columns,
     given: Floats,
     noting: bool,
@@ -51,20 +50,41 @@ def filter_blocks(
     Unless the blocks' weights are `given`, one far off its prediction costs only the logarithm of its
     distance and gets less weight, so a foggy day neither moves the estimate much nor passes for drift.
     """
-    (points, active), n, p = candidates, len(kept), blocks[2].shape[1]
+    (points, active), p = candidates, blocks[2].shape[1]
     count, k = max(len(points), len(active)), len(blocks[0]) if noting else 0
-    costs, final, notes = np.empty(count), np.empty((n + 2, n)), (np.empty(k), np.zeros((k, p, 2 * p + 2)))
-    belief, saved, rates, work = empty(n + 2, n), empty(n + 2, n), empty(INFLATION + 1, p), empty(1, n)
+    costs, notes = np.empty(count), (np.empty(k), np.zeros((k, p, 2 * p + 2)))
+    final, kept = np.zeros((2 * p + 2, 2 * p)), np.empty(2 * p, np.int64)
     for first in range(0, count, WIDTH):
-        _begin(points[min(first, len(points) - 1) :], start, kept, rates, belief)
-        own = changes, active[min(first, len(active) - 1) :]
+        some, own = points[min(first, len(points) - 1) :], (changes, active[min(first, len(active) - 1) :])
+        n = _moving(some, own, start[3], kept)
+        belief, saved, rates, work = empty(n + 2, n), empty(n + 2, n), empty(INFLATION + 1, p), empty(1, n)
+        _begin(some, start, kept, rates, belief)
         cost = _sweep((belief, saved, rates, work[0]), start[0], kept, own, blocks, given, notes)
         for c in range(first, min(first + WIDTH, count)):
             costs[c] = lane(cost, c - first) if abs(lane(cost, c - first)) < np.inf else np.inf
-    for a in range(n + 2):
-        for b in range(n):
-            final[a, b] = lane(belief[a, b], 0)
+        for a in range(n + 2 if noting else 0):
+            for b in range(n):
+                final[kept[a] if a < n else 2 * p + a - n, kept[b]] = lane(belief[a, b], 0)
+    for a in range(2 * p):
+        final[a, a] = 1.0
     return costs, (notes[0], notes[1], final)
+
+
+@part
+def _moving(points: Floats, changes: tuple[Floats, Mask], variances: Floats, kept: Integers) -> int:
+    """List the states that the first four candidates need, and return how many."""
+    (table, active), p, n = changes, len(kept) // 2, 0
+    for a in range(2 * p):
+        moves = a < p or variances[a] > 0
+        for c in range(WIDTH):
+            if c < len(points):
+                moves |= points[c, a] != 0 or points[c, p + a] != 0
+            for i in range(len(table) if c < len(active) else 0):
+                moves |= active[c, i] and table[i, 3] != 0 and table[i, 1] == a - p
+        kept[n] = a
+        n += moves
+    short_loops(ANY_SIZE)
+    return n
 
 
 @part

@@ -124,3 +124,5 @@ GROWTH, LONGEST_WAIT, MOST_ALARMS = 1.3, 180, 12
 """A full review is due when the record has grown by this factor or so many horizons, or after such alarms."""
 RECENT_SAMPLES, RECENT_HORIZONS, KEPT_BLOCKS = 8192, 6, 730
 """A review sees samples for the longer of the first two, and before them blocks up to the third in all."""
+LEAD_IN_SAMPLES = 2048
+"""In place of the first, for a linear model's smoothers."""

@@ -60,9 +60,11 @@ class ChangePoints(Table):
     @classmethod
     def of(cls, *columns: object, kink: bool = False, listed: bool = False, now: float) -> "ChangePoints":
         """From times, ages, parameters and sizes, which are broadcast."""
-        arrays = np.broadcast_arrays(*map(np.atleast_1d, (*columns, kink, listed, now)))  # type: ignore[arg-type]
-        kinds = float, float, np.int64, float, bool, bool, float
-        return cls(*(each.astype(kind).ravel() for each, kind in zip(arrays, kinds, strict=True)))
+        count, kinds = np.broadcast(*columns).size, (float, float, np.int64, float, bool, bool, float)  # type: ignore[arg-type]
+        found = cls(*[np.empty(count, kind) for kind in kinds])
+        for array, column in zip(vars(found).values(), (*columns, kink, listed, now), strict=True):
+            array[:] = column
+        return found
 
     @classmethod
     def none(cls) -> "ChangePoints":

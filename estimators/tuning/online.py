@@ -23,6 +23,7 @@ from driftline.estimators.tuning.constants import (
     GROWTH,
     KEPT_BLOCKS,
     LAST_LOOK,
+    LEAD_IN_SAMPLES,
     LONGEST_WAIT,
     MOST_ALARMS,
     RECENT_HORIZONS,
@@ -124,17 +125,33 @@ class Tuner:
 
     def window(self, spec: Spec) -> Window:
         """The past so far. Lets go of the samples that are no longer needed, wherever calls were split."""
-        pieces, origin, scale = self.recent, self.began[0], self.model.scale
-        times = np.concatenate([each.times for each in pieces])
-        since = min(times[-RECENT_SAMPLES:][0], times[-1] - RECENT_HORIZONS * spec.horizon)
-        near = times[int(times.searchsorted(since - 2 * scale)) :]
-        first = near[cell_of(near, origin, scale).searchsorted(cell_of(since, origin, scale))]
-        kept = [each[int(each.times.searchsorted(first)) :] for each in pieces if each.times[-1] >= first]
+        first = self._first_of_last(spec, RECENT_SAMPLES)
+        kept = [
+            each[int(each.times.searchsorted(first)) :] for each in self.recent if each.times[-1] >= first
+        ]
         self.recent, self.blocks = [Samples.join(kept)], [Blocks.join(self.blocks)]
         gating = spec.robust and self.reviewed > 0
-        return Window(
-            spec, self.began, self.folded, self.blocks[0].before(float(first)), self.recent[0], gating
+        return Window(spec, self.began, self.folded, self.blocks[0].before(first), self.recent[0], gating)
+
+    def lead_in(self, spec: Spec) -> Window:
+        """The same for a smoother. Blocks serve a linear model as well as samples, but for a stated drift."""
+        window = self.window(spec)
+        if not is_linear(spec) or any(each.drift for each in spec.parameters):
+            return window
+        first = self._first_of_last(spec, LEAD_IN_SAMPLES)
+        samples = window.samples[int(window.samples.times.searchsorted(first)) :]
+        return replace(window, older=self.blocks[0].before(first), samples=samples)
+
+    def _first_of_last(self, spec: Spec, count: int) -> float:
+        """When the cell begins that holds the earliest of so many samples, and of the recent horizons."""
+        times, origin, scale = (
+            np.concatenate([each.times for each in self.recent]),
+            self.began[0],
+            self.model.scale,
         )
+        since = min(times[-count:][0], times[-1] - RECENT_HORIZONS * spec.horizon)
+        near = times[times.searchsorted(since - 2 * scale) : times.searchsorted(since, "right") + 1]
+        return float(near[cell_of(near, origin, scale).searchsorted(cell_of(since, origin, scale))])
 
     def _first_sights(self, samples: Samples) -> set[int]:
         """The rows at which an output is first measured, or a regressor first differs from zero."""

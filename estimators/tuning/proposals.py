@@ -29,7 +29,7 @@ def propose(fit: Fit, changes: ChangePoints, now: float, since: float) -> tuple[
     system, p = replace(fit.system, changes=changes), len(fit.model.width)
     weights = (fit.posterior if changes is fit.model.changes else system.solve(fit.model.rates)).weights
     # An outlying block beside another, or at the end, may be a new level.
-    outlying = np.r_[False, weights < 1, True]
+    outlying = np.concatenate([(False,), weights < 1, (True,)])
     system = replace(
         system,
         blocks=system.blocks.weighted(np.where(outlying[2:] | outlying[:-2] | (weights > 0.1), 1.0, weights)),
@@ -48,7 +48,7 @@ def propose(fit: Fit, changes: ChangePoints, now: float, since: float) -> tuple[
     place = k + np.clip((right - left) / np.maximum(4 * top - 2 * left - 2 * right, 1e-9 * top), -0.5, 0.5)
     times, ages = (np.interp(place, np.arange(len(blocks)), each) for each in (blocks.starts, blocks.ages))
     found = ChangePoints.of(times, ages, j, sizes[k, p + j], kink=True, now=now)
-    return ChangePoints.join([jumps, found]), np.r_[scores, np.where(best == best.max(), best, 0.0)]
+    return ChangePoints.join([jumps, found]), np.append(scores, np.where(best == best.max(), best, 0.0))
 
 
 def _tests(fit: Fit, system: StateSpace) -> tuple[Floats, Floats]:
@@ -65,6 +65,8 @@ def _peaks(z: Floats) -> Integers:
     """The highest block of each run in which some parameter's z-score is suspicious and of one sign."""
     height = np.abs(z).max(axis=1)
     high = np.flatnonzero(height > SUSPICIOUS)
+    if not len(high):
+        return high
     lead = np.abs(z[high]).argmax(axis=1)
     runs = np.cumsum((np.diff(high, prepend=-9) > 1) | (z[high, lead] * z[high - 1, lead] < 0))
     return highest_of_runs(high, height[high], runs)
@@ -72,7 +74,9 @@ def _peaks(z: Floats) -> Integers:
 
 def highest_of_runs(rows: Integers, heights: Floats, runs: Integers) -> Integers:
     """Of the `rows` that share a number in `runs`, which rise, the highest."""
-    return rows[np.lexsort((-heights, runs))][np.unique(runs, return_index=True)[1]]
+    opens = np.ones(len(runs), bool)
+    opens[1:] = runs[1:] != runs[:-1]
+    return rows[np.lexsort((-heights, runs))][opens]
 
 
 def _jumps(fit: Fit, system: StateSpace, peaks: Integers, now: float) -> tuple[ChangePoints, Floats]:
@@ -133,8 +137,9 @@ def _has_settled(fit: Fit, start: float) -> bool:
 def _single_samples(fit: Fit, chosen: Mask) -> Blocks:
     """A block for each sample of the `chosen` blocks, not whitened, as that would blur a step."""
     screened, model = fit.screened, fit.model
-    within = fit.system.blocks.starts.searchsorted(screened.times, "right") - 1
-    screened = screened[np.flatnonzero(chosen[within] & (within >= 0))]
+    edges = screened.times.searchsorted(np.append(fit.system.blocks.starts, np.inf))
+    spans = zip(edges[:-1][chosen], edges[1:][chosen], strict=True)
+    screened = screened[np.concatenate([edges[:0], *(np.arange(*span) for span in spans)])]
     if not is_dynamic(fit.spec):
         scale, model = np.sqrt(model.noise.white + model.noise.coloured), replace(model, whitened=False)
         rows = np.ascontiguousarray(screened.jacobian / scale[:, None])

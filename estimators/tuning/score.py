@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from driftline.estimators.compiling.kernels import loop
+from driftline.estimators.compiling.sizes import ANY_SIZE, short_loops
 from driftline.estimators.contracts.arrays import Floats, Integers, Mask
 from driftline.estimators.tuning.constants import (
     COMPANION_REBATE,
@@ -43,13 +45,9 @@ class Score:
         """For each `Rates.point` with its `active` changes; a single row of either serves all."""
         if len(active) > 1 or (key := active.tobytes()) != self._priced[0]:
             self._priced = key if len(active) == 1 else None, self.change_prices(active)
-        return self.system.costs(points, active) + self.rate_prices(points) + self._priced[1]
-
-    def rate_prices(self, points: Floats) -> Floats:
-        walk, bend, slope = (points[:, :-2] > 0).reshape(len(points), 3, -1).swapaxes(0, 1)
-        prices = DRIFT_PRICE * (walk + 1.0 * (bend | slope)) + CURVE_PRICE * (bend & slope)
-        doubts = np.log(points[:, -2:] / (RENEWAL, 1.0)) / (RENEWAL_SPREAD, INFLATION_SPREAD)
-        return prices @ self.tuned + 0.5 * (doubts**2).sum(axis=1)
+        costs = self.system.costs(points, active) + self._priced[1]
+        _add_rate_prices(np.ascontiguousarray(points), self.tuned, costs)
+        return costs
 
     def change_prices(self, active: Mask) -> Floats:
         """Each kind of change of each parameter comes at a rate of its own. So the more, the cheaper."""
@@ -102,6 +100,22 @@ class Score:
         ends = np.maximum(self.fit.system.blocks.ages.searchsorted(self.system.changes.ages) - 1, 0)
         unrest = 1 + (excess[ends] - excess[np.maximum(ends - UNREST_BLOCKS, 0)]) / UNREST_BLOCKS
         return np.maximum(unrest / UNREST_SLACK, 1.0)
+
+
+@loop
+def _add_rate_prices(points: Floats, tuned: Mask, costs: Floats) -> None:
+    p = len(tuned)
+    for c in range(len(costs)):
+        point = points[c if c < len(points) else 0]
+        for j in range(p):
+            walk, bend, slope = point[j] > 0, point[p + j] > 0, point[2 * p + j] > 0
+            costs[c] += tuned[j] * (DRIFT_PRICE * (walk + (bend | slope)) + CURVE_PRICE * (bend & slope))
+        renewal, inflation = (
+            math.log(point[-2] / RENEWAL) / RENEWAL_SPREAD,
+            math.log(point[-1]) / INFLATION_SPREAD,
+        )
+        costs[c] += 0.5 * (renewal * renewal + inflation * inflation)
+    short_loops(ANY_SIZE)
 
 
 def sample_score(fit: Fit) -> float:

@@ -34,9 +34,12 @@ class StateSpace:
     def table(self) -> Floats:
         """The changes for the kernels: block, parameter, variance, is a kink, age until the block."""
         changes = self.changes
-        lead = np.append(self.blocks.ages, np.inf)[self.places] - changes.ages
-        variances = np.where(changes.ages > self.prior.time, changes.variances, 0.0)
-        return np.column_stack([self.places, changes.parameters, variances, changes.kinks, lead])
+        table = np.empty((len(changes), 5))
+        if len(table):
+            lead = np.concatenate([self.blocks.ages, (np.inf,)])[self.places] - changes.ages
+            variances = np.where(changes.ages > self.prior.time, changes.variances, 0.0)
+            table.T[:] = self.places, changes.parameters, variances, changes.kinks, lead
+        return table
 
     def costs(self, points: Floats, active: Mask) -> Floats:
         """The negative log-likelihood of each `Rates.point` with its `active` changes. One row serves all."""
@@ -45,22 +48,18 @@ class StateSpace:
     def solve(self, rates: Rates, weights: Floats = _NO_WEIGHTS) -> "Posterior":
         """Without `weights` for the blocks, outlying ones are given less."""
         active = np.ones((1, len(self.changes)), bool)
-        costs, (weights, gains, belief), kept = self._filter(rates.point[None], active, weights, True)
-        n, size = len(kept), len(self.prior.D)
-        mean, U, D = np.zeros(size), np.eye(size), np.zeros(size)
-        mean[kept], U[kept[:, None], kept], D[kept] = belief[n], belief[:n], belief[n + 1]
+        costs, (weights, gains, belief) = self._filter(rates.point[None], active, weights, True)
         time = float(self.blocks.ages[-1]) if len(self.blocks) else self.prior.time
-        return Posterior(self, rates, float(costs[0]), weights, gains, Prior(time, mean, U, D))
+        return Posterior(
+            self, rates, float(costs[0]), weights, gains, Prior(time, belief[-2], belief[:-2], belief[-1])
+        )
 
     def _filter(self, points: Floats, active: Mask, weights: Floats, noting: bool) -> Any:
-        blocks, prior, changes, p = self.blocks, self.prior, self.changes, len(self.prior.D) // 2
-        moves = points[:, p : 3 * p].reshape(-1, p).any(axis=0) | (prior.D[p:] > 0)
-        moves[changes.parameters[changes.kinks & active.any(axis=0)]] = True
-        kept = np.concatenate([np.arange(p), p + moves.nonzero()[0]])
+        blocks, prior = self.blocks, self.prior
         start = prior.time, prior.mean, prior.U, prior.D
         columns = blocks.ages, blocks.rows, blocks.values, blocks.precision
         candidates = np.ascontiguousarray(points), np.ascontiguousarray(active)
-        return *filter_blocks(candidates, self.table, start, kept, columns, weights, noting), kept
+        return filter_blocks(candidates, self.table, start, columns, weights, noting)
 
 
 @dataclass(frozen=True)

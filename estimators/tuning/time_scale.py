@@ -1,35 +1,29 @@
 """The choice of a time scale: fit the recent samples afresh at others, and compare by the one score."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
-from driftline.estimators.contracts.arrays import Floats, Integers
+from driftline.estimators.contracts.arrays import Integers
 from driftline.estimators.contracts.spec import Spec
 from driftline.estimators.samples import is_dynamic
-from driftline.estimators.tuning import gate
 from driftline.estimators.tuning.changepoints import fit_drift
 from driftline.estimators.tuning.constants import (
-    ALARM,
-    LONGEST_CYCLE,
-    ONE_WAY,
     RECURRING,
     SCALE_REBATE,
     SCALE_STEP,
     SHORTEST_YOUNG,
     SPIKE_SIZE,
-    WILD,
     YOUNG_SAMPLES,
     YOUNG_SCALES,
 )
 from driftline.estimators.tuning.model import ChangePoints, Rates, TunedModel
 from driftline.estimators.tuning.noise import Noise
 from driftline.estimators.tuning.priors import typical
-from driftline.estimators.tuning.proposals import highest_of_runs
 from driftline.estimators.tuning.rates import RateSearch
 from driftline.estimators.tuning.residuals import least_variance, with_new_noise
 from driftline.estimators.tuning.score import Score, sample_score
+from driftline.estimators.tuning.teeth import Steps, are_cleanings
 from driftline.estimators.tuning.window import Fit, Window
 
 
@@ -60,9 +54,9 @@ def best_time_scale(fit: Fit, scales: list[float]) -> Fit:
     known = np.count_nonzero(model.jump_times > window.samples.times[0])
     # Of the room for a gain, chance alone makes up to two over the root of the count.
     has_room = model.scale != scales[0] or _most_gain(whitened) > SCALE_REBATE + 2 / np.sqrt(count)
-    candidates = [model]
+    candidates, steps = [model], Steps(fit)
     for scale in scales:
-        teeth = _sawtooth(fit, scale)
+        teeth = steps.sawtooth(scale)
         is_other = scale != model.scale and (len(teeth) > 0 or (has_room and scale >= free))
         if is_other or len(teeth) >= known + RECURRING:
             candidates.append(_from_scratch(recent, fit, scale, teeth))
@@ -70,7 +64,7 @@ def best_time_scale(fit: Fit, scales: list[float]) -> Fit:
     def cost(candidate: TunedModel) -> float:
         trial = whitened if candidate is model else recent.fit(replace(candidate, whitened=True))
         is_short = candidate.scale < scales[0]
-        is_cleaned = is_short and _are_cleanings(candidate.changes, candidate.scale)
+        is_cleaned = is_short and are_cleanings(candidate.changes, candidate.scale)
         if not len(trial.system.blocks) or not (is_cleaned or candidate.scale >= free):
             return np.inf
         rebates = is_cleaned + 2 * (is_short and candidate.scale == model.scale)
@@ -80,57 +74,6 @@ def best_time_scale(fit: Fit, scales: list[float]) -> Fit:
         return fit
     window = _with_past_folded(fit, np.union1d(best.changes.parameters, model.changes.parameters))
     return window.fit(replace(best, since=window.folded.time) if window.folded else best)
-
-
-def _are_cleanings(changes: ChangePoints, scale: float) -> bool:
-    """Some parameter jumps again and again, mostly one way, as weather would not have it do."""
-    jumps = changes[~changes.kinks & ~changes.listed]
-    for j in np.unique(jumps.parameters):
-        own = jumps[jumps.parameters == j]
-        along = own.sizes * own.sizes.sum() > 0
-        is_one_way = abs(own.sizes[along].sum()) > ONE_WAY * abs(own.sizes[~along].sum())
-        cycles = np.diff(own.times[along])
-        if is_one_way and along.sum() >= RECURRING and np.median(cycles) < LONGEST_CYCLE * scale:
-            return True
-    return False
-
-
-def _sawtooth(fit: Fit, scale: float) -> ChangePoints:
-    """The abrupt steps of the parameter in which they look most like cleanings; none if they do in none.
-
-    Each tooth hides the others from a test of one jump at a time, as noise or a walk takes them all in.
-    """
-    screened, noise = fit.screened, fit.model.noise
-    best = 2 * RECURRING * ALARM, ChangePoints.none()  # chance alone may give a few slight steps one way
-    variance = noise.white + noise.coloured
-    # One wild value would leave no digits in the running sums.
-    used = (np.abs(screened.residual) < WILD**2 * np.sqrt(variance)) & (screened.verdicts != gate.FROZEN)
-    rows, reach = np.flatnonzero(used.any(axis=1)), math.ceil(scale / fit.spec.period / 3)
-    if not fit.window.gating or len(rows) < 2 * reach * RECURRING:
-        return best[1]
-
-    def sums(values: Floats) -> Floats:
-        totals = np.append(0.0, np.cumsum((values / variance).sum(axis=1)[rows]))
-        return totals[reach:] - totals[:-reach]
-
-    for j in (j for j, each in enumerate(fit.spec.parameters) if each.drift is None):
-        x, errors = (np.where(used, each, 0.0) for each in (screened.jacobian[:, :, j], screened.residual))
-        if not (information := sums(x * x)).any():
-            continue
-        information = np.maximum(information, 1e-9 * information.max())
-        level = sums(x * (errors + x * screened.reference[:, j, None])) / information
-        steps = level[reach:] - level[:-reach]
-        steps -= np.median(steps)
-        z = steps / np.sqrt(1 / information[reach:] + 1 / information[:-reach])
-        z /= typical(z) / 0.675 or np.inf
-        high = np.flatnonzero(np.abs(z) > ALARM)
-        runs = np.cumsum((np.diff(high, prepend=-np.inf) > reach) | (z[high] * np.roll(z[high], 1) < 0))
-        peaks = highest_of_runs(high, np.abs(z[high]), runs)
-        at = rows[peaks + reach]
-        found = ChangePoints.of(screened.times[at], screened.ages[at], j, steps[peaks], now=fit.model.time)
-        if abs(total := z[peaks].sum()) > best[0] and _are_cleanings(found, scale):
-            best = abs(total), found[z[peaks] * total > 0]
-    return best[1]
 
 
 def _most_gain(whitened: Fit) -> float:

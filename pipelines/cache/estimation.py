@@ -22,9 +22,10 @@ from driftline.estimators.equations.history.stage import Derived, History, decla
 from driftline.pipelines.cache.calendar import SECOND, Partition
 from driftline.pipelines.cache.diaries import as_listed, outlook_record, partition_diary, with_a_filter
 from driftline.pipelines.cache.findings import as_facts, checks_record, findings_in
-from driftline.pipelines.cache.ledger import Computed, Facts, Ledger, Record, Step
+from driftline.pipelines.cache.ledger import BOOKMARK, Computed, Facts, Ledger, Record, Step
 from driftline.pipelines.cache.readings import Span
 from driftline.pipelines.cache.result import DIARY
+from driftline.pipelines.cache.resuming import ForwardPass
 from driftline.pipelines.cache.sampling import Grid, Sampling
 from driftline.pipelines.cache.store import checksum, fingerprint
 from driftline.pipelines.cache.tables import encode_rows
@@ -35,6 +36,9 @@ from driftline.pipelines.publishing.rows import Frames, length, numbers
 from driftline.pipelines.samples.alignment import MAX_SAMPLES
 
 Pass = TypeVar("Pass", Filtered, Smoothed)
+
+_UNSETTLED = 3600 * SECOND
+"""The newest readings may yet be joined by others. If older ones are, the partition is filtered afresh."""
 
 
 class Estimation:
@@ -162,8 +166,16 @@ class Estimation:
     def _ensure(
         self, stage: str, position: int, inputs: dict[str, str], compute: Callable[[int], Computed]
     ) -> Record:
-        step = Step(stage, self.partitions[position].label, self._model)
-        return self._ledger.ensure(step, inputs, lambda: compute(position))
+        return self._ledger.ensure(self._step_of(stage, position), inputs, lambda: compute(position))
+
+    def _step_of(self, stage: str, position: int) -> Step:
+        return Step(stage, self.partitions[position].label, self._model)
+
+    def _settled(self, position: int, instants: Integers) -> int:
+        """How many samples of a growing partition are unlikely to change; none of any other."""
+        if position < len(self._spans) - 1 or instants[-1] + self._step >= self.partitions[position].end:
+            return 0
+        return int(instants.searchsorted(self._grid.complete_until - _UNSETTLED))
 
     def _filter(self, position: int) -> Computed:
         span = self._spans[position]
@@ -171,14 +183,19 @@ class Estimation:
         times, keep = instants / SECOND, self._published(instants)
         state, past = self._before(position)
         derived = self._history(span).forward(times, columns, past)
-        result = engine.run_filters(with_a_filter(derived.spec), times, derived.columns, state, keep)
+        context = fingerprint(self._fingerprint, self._filtered[position - 1].key if position else "")
+        forward = ForwardPass(with_a_filter(derived.spec), times, derived.columns, keep, state, context)
+        earlier = self._ledger.left_by(self._step_of("filtered", position), BOOKMARK)
+        result, bookmark = forward.run(earlier, self._settled(position, instants))
         result, spec = self._completed(result, position, derived, keep), _as_declared(derived.spec)
         timezone = self._plant.timezone
         diary = partition_diary(derived.spec, self._settings, timezone, times, derived.columns, keep, result)
         frames = filter_frames(self._unit, self._model, spec, times, keep, as_listed(spec, result), timezone)
         outputs = {**encode_rows(frames), "state": result.state, "trace": result.trace, DIARY: diary}
         outputs |= {"past": derived.state, "searches": derived.trace} if derived.state else {}
-        return outputs, _facts(frames) | as_facts(result.findings) | {"waiting": derived.is_waiting}
+        outputs |= {BOOKMARK: bookmark} if bookmark else {}
+        sizes = {"sample bytes": len(columns) * times.nbytes, "state bytes": len(result.state)}
+        return outputs, _facts(frames) | as_facts(result.findings) | sizes | {"waiting": derived.is_waiting}
 
     def _smooth(self, position: int) -> Computed:
         window, end = self.window(position), self.partitions[position].end

@@ -1,7 +1,7 @@
 """What has been computed for one unit, and from what: a step runs again only if its inputs differ.
 
-Samples, and a filter's states and traces, are *working outputs*. They would be most of the cache, and only
-other steps read them. So few are kept, and a step that has lost one is repeated when it is asked for.
+Samples, and a filter's states, traces and bookmarks, are *working outputs*. They would be most of the cache,
+and only steps read them. So few are kept, and a step that has lost one is repeated when it is asked for.
 """
 
 import gc
@@ -22,10 +22,8 @@ from driftline.pipelines.cache.store import (
     save,
 )
 
-SAMPLES, STATE, TRACE = _WORKING = "samples of ", "state", "trace"
+SAMPLES, STATE, TRACE, BOOKMARK = _WORKING = "samples of ", "state", "trace", "bookmark"
 """How the names of working outputs begin."""
-STATE_EVERY = 6
-"""Partitions between the old states that are kept."""
 
 _SAVE_EVERY_SECONDS = 3.0
 
@@ -78,26 +76,37 @@ class _Outputs(Objects):
     def __init__(self, folder: Path, on_loss: Callable[[], None]) -> None:
         super().__init__(folder)
         self.recipes: dict[str, Callable[[], Computed]] = {}
-        self._on_loss, self._depth = on_loss, 0
+        self._on_loss, self._is_remaking = on_loss, False
 
     def get(self, name: str) -> bytes:
         try:
             return super().get(name)
         except Damaged:
-            if name not in self.recipes:
+            if name not in self.recipes or self._is_remaking:
                 raise
-        # Each state needs the one before. So long a chain means that the kept ones are gone too.
-        if self._depth <= 2 * STATE_EVERY:
-            self._depth += 1
+        self._is_remaking = True
+        try:
+            self._remake(name)
+        finally:
+            self._is_remaking = False
+        return super().get(name)
+
+    def _remake(self, name: str) -> None:
+        """Each state needs the one before, back to one that was kept: too far for recursion."""
+        waiting, asked = [name], {name}
+        while waiting:
             try:
-                contents, _ = self.recipes[name]()
-            finally:
-                self._depth -= 1
-            made = {self.put(content): content for key, content in contents.items() if _is_working(key)}
-            if name in made:
-                return made[name]
-        self._on_loss()
-        raise Damaged(self.folder / name)
+                contents, _ = self.recipes[waiting[-1]]()
+            except Damaged as damage:
+                if (needed := damage.args[0].name) in asked or needed not in self.recipes:
+                    raise
+                waiting.append(needed)
+                asked.add(needed)
+                continue
+            made = [self.put(content) for key, content in contents.items() if _is_working(key)]
+            if waiting.pop() not in made:
+                self._on_loss()
+                raise Damaged(self.folder / name)
 
 
 def _is_working(output: str) -> bool:
@@ -142,9 +151,25 @@ class Ledger:
         self.objects.recipes |= {made: compute for key, made in record.outputs.items() if _is_working(key)}
         return record
 
+    def left_by(self, step: Step, output: str) -> bytes | None:
+        """An output of the step's last run, unless that is gone, in doubt, or of another version."""
+        name = "/".join(step)
+        old = self._stored.records.get(name)
+        if (
+            not old
+            or old.inputs["new version"] != code_version()
+            or name in self._damaged
+            or self._forced(step)
+        ):
+            return None
+        try:
+            return Objects(self.objects.folder).get(old.outputs[output])
+        except (KeyError, Damaged):
+            return None
+
     def keep(self, record: Record, *outputs: str) -> None:
         """Spare these working outputs when garbage is collected."""
-        self._kept.update(record.outputs[output] for output in outputs)
+        self._kept.update(record.outputs[output] for output in outputs if output in record.outputs)
 
     def _reason(self, step: Step, old: Record | None, inputs: Mapping[str, str]) -> str:
         if old is None:

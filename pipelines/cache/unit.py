@@ -10,7 +10,7 @@ from driftline.pipelines.cache import packs
 from driftline.pipelines.cache.calendar import FOREVER, SECOND, Calendar, Partition
 from driftline.pipelines.cache.catalog import survey_sources
 from driftline.pipelines.cache.estimation import Estimation
-from driftline.pipelines.cache.ledger import STATE, STATE_EVERY, TRACE, Computed, Ledger, Record, Step
+from driftline.pipelines.cache.ledger import BOOKMARK, STATE, TRACE, Computed, Ledger, Record, Step
 from driftline.pipelines.cache.logs import UnitLogs
 from driftline.pipelines.cache.readings import UnitReadings, fingerprint_of
 from driftline.pipelines.cache.result import PartStage, StoredPart, unit_dir
@@ -25,6 +25,8 @@ from driftline.pipelines.samples.cleaning import count
 
 # One for the packs, one for the objects, one for a file that changed meanwhile.
 _REPAIRS = 3
+_SAMPLES_FOR_A_STATE = 16
+"""An old state is kept once the samples since the last are so many times its size."""
 
 Answer = TypeVar("Answer")
 
@@ -78,11 +80,15 @@ class UnitStages:
     def _keep_states(self, estimation: Estimation, partitions: int) -> None:
         """Those that the next night or a late file will need, and a few to start from after an old change."""
         provisional = next(filter(estimation.provisional, range(partitions)), partitions - 1)
+        since = 0
         for position in range(partitions):
+            record = estimation.filtered(position)
+            since += record.facts["sample bytes"]
             if position >= provisional - 2:
-                self.ledger.keep(estimation.filtered(position), STATE, TRACE)
-            elif (position + 1) % STATE_EVERY == 0:
-                self.ledger.keep(estimation.filtered(position), STATE)
+                self.ledger.keep(record, BOOKMARK if BOOKMARK in record.outputs else STATE, TRACE)
+            elif since >= _SAMPLES_FOR_A_STATE * record.facts["state bytes"]:
+                self.ledger.keep(record, STATE)
+                since = 0
 
     def _part(
         self, stage: PartStage, model: str | None, record: Record, partition: Partition | None = None

@@ -10,7 +10,16 @@ import math
 from typing import NamedTuple
 
 from driftline.estimators.compiling.kernels import kernel, part
-from driftline.estimators.compiling.sizes import COUNT_FROM, Sizes, extent, scratch, short_loops
+from driftline.estimators.compiling.lanes import WIDTH, Lanes, across, fma, load
+from driftline.estimators.compiling.sizes import (
+    ANY_SIZE,
+    COUNT_FROM,
+    LARGEST_UNROLLED,
+    Sizes,
+    extent,
+    scratch,
+    short_loops,
+)
 from driftline.estimators.contracts.arrays import Floats
 from driftline.estimators.core.bounds import Region, confine, is_outside
 from driftline.estimators.core.forward import Estimates, is_release, take_release
@@ -45,13 +54,35 @@ class Memory(NamedTuple):
 
 
 @part
+def _is_far_below(sizes: Sizes, belief: Gaussian, rule: Recursion, ceiling: Floats) -> bool:
+    """Whether the growth is `bI` to within a hundredth. Lumps are far coarser than that."""
+    most, is_far = 0.01 * rule.resetting / (rule.forgetting + rule.resetting), rule.lump > 0.0
+    for k in range(extent(sizes.total)):
+        is_far &= _variance(sizes, belief, k) <= most * ceiling[k]
+    short_loops(sizes)
+    return is_far
+
+
+@part
+def _plan_plain_growth(sizes: Sizes, rule: Recursion, memory: Memory) -> None:
+    for k in range(extent(sizes.total)):
+        memory.growth[k, k] = memory.ceiling[k] * rule.resetting
+        for i in range(k):
+            memory.growth[k, i] = 0.0
+    short_loops(sizes)
+
+
+@part
 def _plan_growth(
     sizes: Sizes, belief: Gaussian, rule: Recursion, memory: Memory, P: Floats, scale: Floats
-) -> None:
-    """Factor the growth of the present covariance. A parameter above its ceiling gains only `b`."""
+) -> bool:
+    """Factor the growth of the present covariance. That fails if it is above its ceiling.
+
+    A single parameter that is above its own gains only `b`.
+    """
     p, U, growth = extent(sizes.total), belief.U, memory.growth
     for i in range(p):
-        inside = 0.0 < variance_of(sizes, belief, i) <= memory.ceiling[i] * (1.0 + _ROUNDING)
+        inside = 0.0 < _variance(sizes, belief, i) <= memory.ceiling[i] * (1.0 + _ROUNDING)
         scale[i] = 1.0 / math.sqrt(memory.ceiling[i]) if inside else 0.0
         for j in range(i + 1):
             total = belief.D[i] * (U[j, i] if j < i else 1.0)
@@ -76,10 +107,9 @@ def _plan_growth(
                 growth[i, j] -= share * growth[k, j]
             growth[k, i] = share * scale[k] * math.sqrt(memory.ceiling[i])
     for k in range(p):
-        growth[k, k] = memory.ceiling[k] * (max(growth[k, k], 0.0) if under_ceiling else rule.resetting)
-        for i in range(k):
-            growth[k, i] = growth[k, i] if under_ceiling else 0.0
+        growth[k, k] = memory.ceiling[k] * max(growth[k, k], 0.0)
     short_loops(sizes)
+    return under_ceiling
 
 
 @part
@@ -112,6 +142,32 @@ def _follow_peaks(sizes: Sizes, rule: Recursion, ceiling: Floats, x: Floats, var
 
 
 @part
+def _wide_spread(belief: Gaussian, x: Floats) -> float:
+    """As `spread_of`, in lanes. The rows of U, and D, are padded with zeros."""
+    total: Lanes = 0.0
+    for c in range(0, len(x), WIDTH):
+        f: Lanes = 0.0
+        for i in range(min(c + WIDTH, len(x))):
+            f = fma(x[i], load(belief.U[i], c), f)
+        total = fma(f * f, load(belief.D, c), total)
+    short_loops(ANY_SIZE)
+    return across(total)
+
+
+@part
+def _variance(sizes: Sizes, belief: Gaussian, k: int) -> float:
+    """As `variance_of`, and likewise if the state is wide."""
+    if extent(sizes.total) <= LARGEST_UNROLLED:
+        return variance_of(sizes, belief, k)
+    total: Lanes = 0.0
+    for c in range(k - k % WIDTH, len(belief.D), WIDTH):
+        u = load(belief.U[k], c)
+        total = fma(u * u, load(belief.D, c), total)
+    short_loops(ANY_SIZE)
+    return across(total)
+
+
+@part
 def _damping(
     sizes: Sizes, belief: Gaussian, rule: Recursion, ceiling: Floats, x: Floats, variance: float
 ) -> float:
@@ -120,7 +176,8 @@ def _damping(
     The step is full where the estimate is vaguer than one sample: at the start, and after a jump. With the
     paper's own constants, it is full only where the covariance is above its ceiling.
     """
-    spread, vague = spread_of(sizes, belief, x), variance
+    is_wide, vague = extent(sizes.total) > LARGEST_UNROLLED, variance
+    spread = _wide_spread(belief, x) if is_wide else spread_of(sizes, belief, x)
     if rule.lump == 0.0:
         vague = 0.0
         for k in range(extent(sizes.total)):
@@ -135,7 +192,7 @@ def _report(
 ) -> None:
     for k in range(extent(sizes.total)):
         value[k] = belief.mean[k]
-        std_error[k] = math.sqrt(variance_of(sizes, belief, k) + walk[k] * periods)
+        std_error[k] = math.sqrt(_variance(sizes, belief, k) + walk[k] * periods)
     short_loops(sizes)
 
 
@@ -152,8 +209,29 @@ def sweep(
 ) -> None:
     """Advance `carried` and `memory` over `rows`. The estimate carries on from its projection (4)."""
     p = extent(sizes.total)
-    belief = Gaussian(scratch(sizes, (p,)), scratch(sizes, (p, p)), scratch(sizes, (p,)))
+    padded = p + -p % WIDTH if p > LARGEST_UNROLLED else p
+    belief = Gaussian(scratch(sizes, (p,)), scratch(sizes, (p, padded)), scratch(sizes, (padded,)))
+    for k in range(p, padded):
+        for i in range(p):
+            belief.D[k] = belief.U[i, k] = 0.0
     work, square, release = scratch(sizes, (p,)), scratch(sizes, (p, p)), scratch(sizes, (2 * p,))
+    _sweep(sizes, (carried, belief), memory, rule, rates, rows, region, out, (work, square, release))
+
+
+@part
+def _sweep(
+    sizes: Sizes,
+    beliefs: tuple[Gaussian, Gaussian],
+    memory: Memory,
+    rule: Recursion,
+    rates: Rates,
+    rows: Rows,
+    region: Region,
+    out: Estimates,
+    spare: tuple[Floats, Floats, Floats],
+) -> None:
+    """Apart from its caller, which allocates, and so would count references to the views of every row."""
+    (carried, belief), (work, square, release) = beliefs, spare
     copy_belief(sizes, carried, belief)
     longest = 1.0 / (rule.forgetting + 2.0 * rule.resetting)  # a longer step could overshoot the ceiling
     upcoming = COUNT_FROM
@@ -171,7 +249,9 @@ def sweep(
                 _follow_peaks(sizes, rule, memory.ceiling, x, variance)
                 for _ in range(_GAP_STEPS):
                     _grow(sizes, belief, memory.growth, min(periods, longest), work, square)
-                    _plan_growth(sizes, belief, rule, memory, square, work)
+                    is_plain = _is_far_below(sizes, belief, rule, memory.ceiling)
+                    if is_plain or not _plan_growth(sizes, belief, rule, memory, square, work):
+                        _plan_plain_growth(sizes, rule, memory)
                     periods -= longest
                     if periods <= 0.0:
                         break

@@ -102,9 +102,10 @@ class ParquetTable(Table):
     def sample(self, column: int) -> list[Any]:
         if column not in self._samples:
             batch = next(self._read([column], (), _SAMPLED_FROM_ROWS), None)
-            cells = batch.cells[column].drop_nulls() if batch else pl.Series()
-            cells = cells.gather_every(len(cells) // SAMPLE_ROWS + 1)
-            self._samples[column] = (cells.to_physical() if cells.dtype.is_temporal() else cells).to_list()
+            cells = batch.cells[column] if batch else pl.Series()
+            cells = cells.to_physical() if cells.dtype.is_temporal() else cells
+            known = [cell for cell in cells.to_list() if cell is not None]
+            self._samples[column] = known[:: len(known) // SAMPLE_ROWS + 1]
         return self._samples[column]
 
     def batches(self, columns: Collection[int], labels: Collection[int] = ()) -> Iterator[Batch]:

@@ -272,7 +272,10 @@ class _Finder:
 
     def _likely_quality(self, is_extra: bool, has_tags: bool) -> tuple[QualityColumn, ...]:
         columns = [c for c in self._free if not (self._is_wanted(c) or c in self._folder_keys)]
-        columns = [c for c in columns if has_tags or self._words[c] not in words.VALUE_WORDS]
+        # Numbers under a value's header are no quality, and in Parquet a look at them would cost a page.
+        values = [c for c in columns if self._words[c] in words.VALUE_WORDS]
+        if not has_tags or [self._table.dtype(c) for c in values] == [pl.Float64]:
+            columns = [c for c in columns if c not in values]
         if quality := self._verdicts.of_long_table(columns, is_extra, has_tags):
             del self._free[quality.column]
         return (quality,) if quality else ()

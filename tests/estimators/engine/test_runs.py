@@ -1,8 +1,11 @@
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 import pytest
 
+from driftline.estimators import engine
+from driftline.estimators.contracts.findings import merged
 from driftline.estimators.contracts.results import Status
 from driftline.estimators.equations import parse_condition
 from driftline.estimators.tuning import online
@@ -20,6 +23,17 @@ def test_filters_their_state_and_their_tuning_do_not_depend_on_the_partitions():
         row for each in monthly for row in each.settings
     ]
     assert daily[-1].state == monthly[-1].state
+
+
+def test_passes_that_are_joined_are_the_whole_pass():
+    X, y = regression(sawtooth(1500, 900), correlation=0.8)
+    y[400:470], y[1000:] = np.nan, 1000 * y[1000:]
+    (parts, _), ([whole], _) = (run_in_parts(spec_of(FILTERS), X, y, length, 0) for length in (215, 1500))
+    found = reduce(engine.joined, parts)
+    assert merged(found.findings, HOUR) == merged(whole.findings, HOUR) != []
+    assert (found.state, found.trace, found.settings) == (whole.state, whole.trace, whole.settings)
+    for method in FILTERS:
+        np.testing.assert_equal(vars(found.trajectories[method]), vars(whole.trajectories[method]))
 
 
 @pytest.mark.parametrize("changed_from", [30, 500, 913])

@@ -5,7 +5,7 @@ from unittest.mock import patch
 import pytest
 
 from driftline.estimators import engine
-from driftline.pipelines.cache.ledger import STATE, STATE_EVERY, Ledger, Step, read_records
+from driftline.pipelines.cache.ledger import STATE, Ledger, Step, read_records
 from driftline.pipelines.cache.store import Damaged
 from tests.pipelines.sites import Site
 
@@ -53,8 +53,14 @@ def test_a_dropped_state_is_made_again_from_the_last_one_kept(tmp_path):
     assert chain.computed == [4, 5, 6] and not chain.ledger.recomputed
 
 
-@pytest.mark.parametrize(("length", "letter"), [(4, b"b"), (3 * STATE_EVERY, b"a")])
-def test_all_steps_run_again_if_a_state_comes_out_otherwise_or_none_is_near(tmp_path, length, letter):
+def test_a_state_is_made_again_from_the_start_of_a_long_chain(tmp_path):
+    thinned(tmp_path, 400)
+    chain = Chain(tmp_path, 400)
+    assert chain.state(399) == b"a" * 400 and chain.computed == list(range(400))
+
+
+def test_all_steps_run_again_if_a_state_comes_out_otherwise(tmp_path):
+    length, letter = 4, b"b"
     thinned(tmp_path, length)
     chain = Chain(tmp_path, length, letter)
     with pytest.raises(Damaged):
@@ -74,7 +80,7 @@ def test_a_night_needs_no_dropped_state_and_an_old_correction_ends_as_a_rebuild(
         if step.stage == "filtered"
     ]
     kept = [at for at, name in enumerate(states) if (folder / "objects" / name).exists()]
-    assert kept == [5, 11, 12, 13]
+    assert kept == [11, 12]  # the last partition is still growing, and has a bookmark instead
 
     site.export(90, 1)
     with patch.object(engine, "run_filters", wraps=engine.run_filters) as filtering:
