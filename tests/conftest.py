@@ -5,7 +5,12 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from driftline.pipelines.runner.workers import tune_process
+
 os.environ["DAGSTER_DISABLE_TELEMETRY"] = "1"
+# As in a worker. The tests' processes already fill the cores, and idle threads would spin on them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+tune_process()
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")

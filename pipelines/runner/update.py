@@ -207,8 +207,8 @@ def prepare(plant: Plant, check_models: Callable[[Plant], None] = Plant.check_mo
     try:
         with publication_lock(plant.output_dir):
             stamp_format(plant.output_dir)
-        with replacing(marker) as file:
-            file.write(checked)
+            with replacing(marker) as file:
+                file.write(checked)
     except OSError as error:
         raise DriftlineError(f"{plant.path.name}: output: cannot write there: {describe(error)}") from error
 
@@ -336,10 +336,11 @@ def _record(account: Account, workers: Workers) -> str | None:
 
 
 def _tidy(plant: Plant) -> None:
-    """Remove the units that the plant no longer has, and what a kill during the recording has left."""
-    for name in ("recorded", "runs"):
-        for draft in (cache_dir(plant) / name).glob("*.draft"):
-            draft.unlink(missing_ok=True)
+    """Remove the units that the plant no longer has, and the drafts that a kill has left."""
+    with lock(cache_dir(plant) / "catalog.lock"), publication_lock(plant.output_dir):
+        for name in ("", "recorded", "runs"):
+            for draft in (cache_dir(plant) / name).glob("*.draft"):
+                draft.unlink(missing_ok=True)
     kept = set(map(folder_name, plant.units))
     for folder in units_dir(plant).glob("*"):
         if folder.name not in kept:

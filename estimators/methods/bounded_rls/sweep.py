@@ -211,9 +211,6 @@ def sweep(
     p = extent(sizes.total)
     padded = p + -p % WIDTH if p > LARGEST_UNROLLED else p
     belief = Gaussian(scratch(sizes, (p,)), scratch(sizes, (p, padded)), scratch(sizes, (padded,)))
-    for k in range(p, padded):
-        for i in range(p):
-            belief.D[k] = belief.U[i, k] = 0.0
     work, square, release = scratch(sizes, (p,)), scratch(sizes, (p, p)), scratch(sizes, (2 * p,))
     _sweep(sizes, (carried, belief), memory, rule, rates, rows, region, out, (work, square, release))
 
@@ -232,6 +229,10 @@ def _sweep(
 ) -> None:
     """Apart from its caller, which allocates, and so would count references to the views of every row."""
     (carried, belief), (work, square, release) = beliefs, spare
+    # Not in the caller, whose writes to its own scratch through a tuple numba drops as dead.
+    for k in range(len(belief.mean), len(belief.D)):
+        for i in range(len(belief.mean)):
+            belief.D[k] = belief.U[i, k] = 0.0
     copy_belief(sizes, carried, belief)
     longest = 1.0 / (rule.forgetting + 2.0 * rule.resetting)  # a longer step could overshoot the ceiling
     upcoming = COUNT_FROM

@@ -12,14 +12,14 @@ PAPER = {"forgetting": 0.95, "alpha": 0.5, "beta": 0.005, "delta": 0.005}
 
 
 def dense(X, y, normals=None, bounds=None):
-    theta, P, path = np.zeros(3), np.eye(3), []
+    theta, P, path = np.zeros(X.shape[1]), np.eye(X.shape[1]), []
     for x, target in zip(X, y, strict=True):
         gain = 0.5 * P @ x / (1 + x @ P @ x)
         theta, corrected = theta + gain * (target - x @ theta), P - np.outer(gain, P @ x)
         if normals is not None:
             metric = np.linalg.inv(corrected)
             theta = quadprog.solve_qp(metric, metric @ theta, normals.T, bounds)[0]
-        P = corrected + (1 / 0.95 - 1) * P + 0.005 * np.eye(3) - 0.005 * P @ P
+        P = corrected + (1 / 0.95 - 1) * P + 0.005 * np.eye(len(x)) - 0.005 * P @ P
         P = (P + P.T) / 2
         path.append(theta)
     return np.array(path)
@@ -39,6 +39,16 @@ def paper_case(X, y):
 def test_it_is_the_papers_recursion():
     X, y = switching_inputs()
     np.testing.assert_allclose(paper_case(X, y).run("bounded_rls", **PAPER).value, dense(X, y), atol=1e-7)
+
+
+def test_it_is_so_for_a_state_too_wide_to_unroll():
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(300, 11)), rng.normal(size=300)
+    result = paper_case(X, y).run("bounded_rls", **PAPER)
+    np.testing.assert_allclose(result.value, dense(X, y), atol=1e-7)
+    alone = case(np.c_[X[:, :3], np.zeros((300, 8))], y, prior=0.5), paper_case(X[:, :3], y)
+    wide, narrow = (each.run("bounded_rls", **PAPER).std_error[:, :3] for each in alone)
+    np.testing.assert_allclose(wide, narrow, rtol=1e-9)
 
 
 def test_it_carries_on_from_the_projection():

@@ -7,7 +7,7 @@ import pytest
 from driftline.estimators import engine
 from driftline.pipelines.cache.ledger import STATE, Ledger, Step, read_records
 from driftline.pipelines.cache.store import Damaged
-from tests.pipelines.sites import Site
+from tests.pipelines.sites import START, Site
 
 pytestmark = pytest.mark.usefixtures("no_history")
 
@@ -85,7 +85,7 @@ def test_a_night_needs_no_dropped_state_and_an_old_correction_ends_as_a_rebuild(
     site.export(90, 1)
     with patch.object(engine, "run_filters", wraps=engine.run_filters) as filtering:
         site.run()
-    assert filtering.call_count == 1
+    assert min(call.args[1][0] for call in filtering.call_args_list) > START.timestamp() + 89 * 86_400
 
     site.correct(60)
     out = site.run().out
