@@ -220,16 +220,11 @@ def smooth_rows(
 
     form, nothing = Form.factored(len(prior.D) if n >= LONG_RECORD else 0), Estimates(*np.empty((2, 0, 0)))
 
-    is_wide = (
-        n >= LONG_RECORD and len(prior.D) > LARGEST_UNROLLED and not (sizes.mapped or len(region.bounds))
-    )
-    wide = WideSmoother(len(prior.D), rates, rows, block, out) if is_wide else None
-
     def since(first: int) -> float:
         return float(rows.times[first - 1] if first else time)
 
     def advance(sizes: Sizes, belief: Gaussian, first: int) -> Gaussian:
-        belief, stop, tape = belief.copy(), min(first + block, n), tapes[first // block % len(tapes)]
+        belief, stop, tape = belief.copy(), min(first + block, n), tapes[first // block % TAPES]
         sweep_forward(sizes, belief, form, since(first), rates, rows, region, first, stop, nothing, tape)
         return belief
 
@@ -242,17 +237,27 @@ def smooth_rows(
         after = advance(taped, checkpoints[max(checkpoints)], max(checkpoints))
         smoothed = Gaussian(np.zeros_like(after.D), np.eye(len(after.D)), after.D.copy())
         wait(touching)
-        for first in reversed(checkpoints):
-            span, before = range(first, min(first + block, n)), checkpoints[first]
-            if not (wide and wide.smooth(before, after, smoothed, since(first), span)):
-                if wide:
+
+        def sweep(first: int) -> int:
+            tape = tapes[first // block % TAPES]
+            return sweep_backward(taped, smoothed, tape, region, first, min(first + block, n), out)
+
+        is_wide = n >= LONG_RECORD and len(prior.D) > LARGEST_UNROLLED
+        if is_wide and not (sizes.mapped or len(region.bounds)):
+            wide = WideSmoother(len(prior.D), rates, rows, block, out)
+            for first, before in reversed(checkpoints.items()):
+                if not wide.smooth(
+                    before, after, smoothed, since(first), range(first, min(first + block, n))
+                ):
                     advance(taped, before, first)
-                for earlier in () if wide else range(first - block, max(first - TAPES * block, -1), -block):
-                    if earlier not in taping:
-                        taping[earlier] = helper.submit(advance, taped, checkpoints[earlier], earlier)
-                if first in taping:
-                    taping.pop(first).result()
-                tape = tapes[first // block % len(tapes)]
-                projected += sweep_backward(taped, smoothed, tape, region, first, span.stop, out)
-            after = before
+                    sweep(first)
+                after = before
+            return out, 0
+        for first in reversed(checkpoints):
+            for earlier in range(first - block, max(first - TAPES * block, -1), -block):
+                if earlier not in taping:
+                    taping[earlier] = helper.submit(advance, taped, checkpoints[earlier], earlier)
+            if first in taping:
+                taping.pop(first).result()
+            projected += sweep(first)
     return out, projected

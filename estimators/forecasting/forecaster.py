@@ -148,7 +148,7 @@ class Forecaster:
         if question.has_clock or duty < 0.99:
             basis += f"; at the recent duty of {duty:.3g}"
         suspect = self.diary.suspect[wear.block[start:count], question.parameter]
-        return _Fit(belief, duty, spread, basis, np.count_nonzero(suspect) > SUSPECT * len(suspect))
+        return _Fit(belief, duty, spread, basis, bool(suspect.sum() > SUSPECT * len(suspect)))
 
     def _dated(
         self, known: Forecast, fit: _Fit, limit: Limit, direction: int, count: int, pause: Pause

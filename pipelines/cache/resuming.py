@@ -53,6 +53,6 @@ class ForwardPass:
     def _key(self, count: int) -> str:
         hasher = Hasher()
         for column in (self.times, *self.columns.values()):
-            hasher.update(np.ascontiguousarray(column[:count]))
+            hasher.update(np.ascontiguousarray(column[:count]).data)
         visits = [each for each in self.spec.maintenance if each.time <= self.times[count - 1]]
         return fingerprint(self.context, list(self.columns), visits, hasher.hexdigest())
