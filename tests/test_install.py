@@ -94,6 +94,7 @@ def test_an_installed_copy_runs_the_demo_beside_jupysql_and_a_hosts_packages(
     install(wheel if origin == "wheel" else f"git+{repository.as_uri()}", tmp_path / "env")
     host = write_host(tmp_path / "host", ["pipelines", "estimators"])
     options = {"cwd": host, "env": environment(host, "jupysql", *["lowest"] * (origin == "wheel"))}
+    options["env"].pop("PYTHONDONTWRITEBYTECODE", None)  # or each worker would compile every module again
     command = tmp_path / "env/bin/driftline"
 
     assert "--workers" in call(command, "run", "--help", **options)

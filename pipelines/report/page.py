@@ -1,6 +1,7 @@
 """Writing `<output>/report.html`."""
 
 from contextlib import suppress
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
@@ -51,6 +52,7 @@ def _stamp(output_dir: Path) -> str:
     return f"Driftline {version('driftline')}, publication {generation.name if generation else 'unknown'}"
 
 
+@cache
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_FOLDER / "assets"),
