@@ -11,6 +11,7 @@ from pathlib import Path
 
 from driftline.pipelines.cache.archive import Archive
 from driftline.pipelines.cache.ingest import Parsed, Reader, Request, Unread, ingest, packs_dir
+from driftline.pipelines.cache.packs import PIECES
 from driftline.pipelines.cache.store import cache_dir, fingerprint, load, lock, remove_others, save
 from driftline.pipelines.config.plant import Plant
 from driftline.pipelines.errors import DriftlineError, UsageError
@@ -94,7 +95,8 @@ def survey_sources(
         if after != before:
             save(catalog_path(plant), after)
         in_use = [files for listing in after.sources.values() for files in (listing.files, listing.ahead)]
-        remove_others(packs_dir(plant), {entry.parsed.pack for files in in_use for entry in files.values()})
+        names = {entry.parsed.pack for files in in_use for entry in files.values()}
+        remove_others(packs_dir(plant), names | {name + PIECES for name in names})
     return surveys
 
 
@@ -227,12 +229,15 @@ class _Surveyor:
         """The entry of a file that need not even be opened."""
         name = request.file.name
         entry = self.before.ahead.get(name) or self.before.files.get(name)
-        if not entry or entry.reader != self.reader.fingerprint or entry.parsed.pack not in self.packs:
+        if not entry or entry.reader != self.reader.fingerprint or not self._is_held(entry.parsed):
             return None
         if request.archive and not (entry.parsed.archived and self.archive.path(name).exists()):
             return None
         stamp = entry.parsed.stamp
         return entry if self.trust_stamps and stamp and stamp == request.file.stamp() else None
+
+    def _is_held(self, parsed: Parsed) -> bool:
+        return parsed.pack in self.packs and (parsed.spare_bytes > 0 or parsed.pack + PIECES in self.packs)
 
     def _old_evidence(self, name: str) -> str:
         entry = self.before.files.get(name)
@@ -267,7 +272,7 @@ class _Surveyor:
         for name, why in unread.items():
             if entry := self.before.files.get(name):
                 self.files[name] = replace(entry, parsed=replace(entry.parsed, stamp=None))
-                if entry.meaning != self.reader.meaning or entry.parsed.pack not in self.packs:
+                if entry.meaning != self.reader.meaning or not self._is_held(entry.parsed):
                     self.result.problem = self.result.problem or why
         if unread and not self.files.keys() - unread:
             # Earlier readings bridge a file that is being rewritten, not a source that needs a setting.

@@ -144,6 +144,10 @@ class Estimation:
     def provisional(self, position: int) -> bool:
         return self._grid.complete_until < self._reach(position)
 
+    def first_provisional(self, partitions: int) -> int:
+        """Among the first so many; the last of them if none is."""
+        return next(filter(self.provisional, range(partitions)), partitions - 1)
+
     def _reach(self, position: int) -> int:
         """The last sample time within a partition's lookahead."""
         return (

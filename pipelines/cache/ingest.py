@@ -17,7 +17,7 @@ from driftline.pipelines.cache.store import cache_dir, code_version, fingerprint
 from driftline.pipelines.config.plant import Plant
 from driftline.pipelines.config.source import WHEREABOUTS, Source
 from driftline.pipelines.readings.base.errors import ReadError, SettingNeeded, Unsettled
-from driftline.pipelines.readings.files import Copy, LogFile, Unreachable
+from driftline.pipelines.readings.files import Copy, LocalFile, LogFile, Unreachable
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,8 @@ class Parsed:
     pack: str
     contents: Contents
     archived: bool = False
+    spare_bytes: int = 0
+    """The size of its pieces, if they merely repeat a file that is at hand, and so may be dropped."""
 
 
 @dataclass(frozen=True)
@@ -120,13 +122,15 @@ def ingest(request: Request) -> Parsed | Unread:
 def _pack(request: Request, copy: Copy, content: str) -> Parsed | Unread:
     reader, log = request.reader, request.file
     name = fingerprint(reader.fingerprint, content, log.name, log.keys(), request.settled)
-    with suppress(packs.DamagedPack):
-        return Parsed(copy.stamp, content, name, packs.read_contents(reader.folder / name))
+    pack, draft = reader.folder / name, reader.folder / secrets.token_hex(16)
+    with suppress(packs.DamagedPack, FileNotFoundError):
+        spare = _spare_bytes(request, packs.pieces_of(pack).stat().st_size)
+        return Parsed(copy.stamp, content, name, packs.read_contents(pack), spare_bytes=spare)
 
-    draft = reader.folder / secrets.token_hex(16)
     try:
-        with replacing(draft) as file:
-            contents = _parse(request, copy, file)
+        with replacing(draft) as file, replacing(packs.pieces_of(draft)) as pieces:
+            contents = _parse(request, copy, file, pieces)
+            spare = _spare_bytes(request, pieces.tell())
     except _Refused as refusal:
         return refusal.unread
     except OSError:
@@ -136,8 +140,16 @@ def _pack(request: Request, copy: Copy, content: str) -> Parsed | Unread:
     # A historian may append while we parse. Such readings are used, but not under the old content's name.
     if copy.has_changed():
         return Parsed(None, content, draft.name, contents)
-    draft.replace(reader.folder / name)
-    return Parsed(copy.stamp, content, name, contents)
+    packs.pieces_of(draft).replace(packs.pieces_of(pack))
+    draft.replace(pack)
+    return Parsed(copy.stamp, content, name, contents, spare_bytes=spare)
+
+
+def _spare_bytes(request: Request, size: int) -> int:
+    """Pieces much smaller than their file are worth their room: it is text, or mostly other tags."""
+    file = request.file
+    is_at_hand = isinstance(file, LocalFile) and not request.reader.source.keep_purged
+    return size if is_at_hand and 2 * size > file.size() else 0
 
 
 class _Refused(Exception):
@@ -145,7 +157,7 @@ class _Refused(Exception):
         self.unread = unread
 
 
-def _parse(request: Request, copy: Copy, file: BinaryIO) -> Contents:
+def _parse(request: Request, copy: Copy, file: BinaryIO, readings: BinaryIO) -> Contents:
     from driftline.pipelines.cache.pieces import write_pieces
     from driftline.pipelines.readings.base.conventions import Conventions
     from driftline.pipelines.readings.log import Log
@@ -163,7 +175,7 @@ def _parse(request: Request, copy: Copy, file: BinaryIO) -> Contents:
     streams: dict[tuple[str | None, str], list[Piece]] = defaultdict(list)
     try:
         for frame in log.readings():
-            for unit, piece in write_pieces(file, frame, reader.calendar):
+            for unit, piece in write_pieces(readings, frame, reader.calendar):
                 streams[unit, piece.tag].append(piece)
     except ReadError as error:
         kinds = isinstance(error, SettingNeeded), isinstance(error, Unsettled)
@@ -173,9 +185,11 @@ def _parse(request: Request, copy: Copy, file: BinaryIO) -> Contents:
     for unit, tags in reader.tags.items():
         pieces = [piece for tag in tags for owner in (unit, None) for piece in streams.get((owner, tag), ())]
         if pieces:
-            readings = fingerprint(sorted((piece.tag, piece.block.checksum) for piece in pieces))
-            shares[unit] = Share(packs.append_json(file, pieces), readings)
+            checksums = sorted((piece.tag, piece.block.checksum) for piece in pieces)
+            shares[unit] = Share(packs.append_json(file, pieces), fingerprint(checksums))
     names = packs.append_json(file, {"tags": sorted(log.tags_seen), "units": sorted(log.units_seen)})
-    contents = Contents(shares, names, log.evidence.to_json(), list(log.notes))
+    ends = {piece.last for pieces in streams.values() for piece in pieces}
+    last = None if None in ends else max(filter(None, ends), default=0)
+    contents = Contents(shares, names, log.evidence.to_json(), list(log.notes), last)
     packs.finish(file, contents)
     return contents

@@ -7,6 +7,7 @@ from pathlib import Path
 from driftline.pipelines.cache.catalog import Listing, Survey
 from driftline.pipelines.cache.ingest import packs_dir
 from driftline.pipelines.cache.packs import Block, Share
+from driftline.pipelines.cache.spares import Origin
 from driftline.pipelines.cache.store import fingerprint
 from driftline.pipelines.config.plant import Plant
 from driftline.pipelines.config.tag import Storage
@@ -28,18 +29,24 @@ class UnitLogs:
     """Where to find the names that some of its sources' files hold, to suggest one."""
     stored: list[Storage | None]
     """For each share, what its source says of how values were stored."""
+    origins: dict[str, Origin]
+    """By the name of each pack whose pieces may have been dropped."""
 
     @classmethod
     def listed(cls, plant: Plant, unit: str, listings: Mapping[str, Listing]) -> "UnitLogs":
         folder = packs_dir(plant)
-        logs = cls([], [], [])
+        logs = cls([], [], [], {})
         for source in plant.units[unit].sources:
-            files = [entry.parsed for entry in listings.get(source, Listing()).files.values()]
+            entries = listings.get(source, Listing()).files
+            files = [entry.parsed for entry in entries.values()]
             own = [file for file in files if unit in file.contents.shares]
             asked = (own or files)[:: 1 + len(own or files) // _FILES_ASKED_FOR_NAMES]
             logs.shares.extend((folder / file.pack, file.contents.shares[unit]) for file in own)
             logs.stored.extend([plant.sources[source].stored] * len(own))
             logs.names.extend((folder / file.pack, file.contents.names) for file in asked)
+            for name, entry in entries.items():
+                if entry.parsed.spare_bytes and unit in entry.parsed.contents.shares:
+                    logs.origins[entry.parsed.pack] = Origin(source, name, entry.settled)
         return logs
 
     @classmethod

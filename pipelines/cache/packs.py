@@ -1,9 +1,11 @@
 """The parsed form of one log file, from which any unit, tag and partition is read without the rest.
 
-pieces     the readings of one tag in one partition (see `pieces.py`)
 indexes    for each unit, the list of the pieces that it uses
 names      every tag and unit name in the file, for messages
 contents   where the above are, then its own length and checksum
+
+The pieces, each the readings of one tag in one partition (see `pieces.py`), are in a file beside it, which
+may be dropped while the log file can give them again (see `spares.py`).
 """
 
 import json
@@ -15,9 +17,10 @@ from typing import Any, BinaryIO, NamedTuple
 
 from driftline.pipelines.cache.store import CHECKSUM_LENGTH, Damaged, checksum
 
-FORMAT = 2
+FORMAT = 3
 """Raise it with any change to the bytes: an older version's pack stands in for a file that is unreadable."""
 
+PIECES = ".pieces"
 _LENGTH_DIGITS = 12
 
 _as_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
@@ -63,6 +66,12 @@ class Contents:
     evidence: str
     """What the file showed of its source's conventions."""
     notes: list[str]
+    last: int | None = None
+    """The time of its newest reading. `None` if some have no time."""
+
+
+def pieces_of(pack: Path) -> Path:
+    return pack.with_suffix(PIECES)
 
 
 def append(file: BinaryIO, contents: Sequence[bytes]) -> list[Block]:
@@ -80,14 +89,18 @@ def append_json(file: BinaryIO, value: object) -> Block:
 
 def finish(file: BinaryIO, contents: Contents) -> None:
     shares = {unit: (share.index, share.fingerprint) for unit, share in contents.shares.items()}
-    block = append_json(file, (shares, contents.names, contents.evidence, contents.notes))
+    block = append_json(file, (shares, contents.names, contents.evidence, contents.notes, contents.last))
     file.write(f"{block.length:0{_LENGTH_DIGITS}d}{block.checksum}".encode())
 
 
-def read(pack: Path, blocks: Iterable[Block]) -> list[bytes]:
+def read(pack: Path, pieces: Iterable[Block]) -> list[bytes]:
+    return _read(pack, pieces_of(pack), pieces)
+
+
+def _read(pack: Path, file: Path, blocks: Iterable[Block]) -> list[bytes]:
     contents = []
     try:
-        descriptor = os.open(pack, os.O_RDONLY)
+        descriptor = os.open(file, os.O_RDONLY)
         try:
             for offset, length, expected in blocks:
                 contents.append(os.pread(descriptor, length, offset))
@@ -101,7 +114,7 @@ def read(pack: Path, blocks: Iterable[Block]) -> list[bytes]:
 
 
 def read_json(pack: Path, block: Block) -> Any:
-    return json.loads(read(pack, [block])[0].decode())
+    return json.loads(_read(pack, pack, [block])[0].decode())
 
 
 def read_index(pack: Path, share: Share) -> list[Piece]:
@@ -119,14 +132,17 @@ def read_contents(pack: Path) -> Contents:
             block = Block(end - length, length, file.read().decode())
     except (OSError, ValueError) as error:
         raise DamagedPack(pack) from error
-    shares, names, evidence, notes = read_json(pack, block)
+    shares, names, evidence, notes, last = read_json(pack, block)
     shares = {unit: Share(Block(*index), readings) for unit, (index, readings) in shares.items()}
-    return Contents(shares, Block(*names), evidence, notes)
+    return Contents(shares, Block(*names), evidence, notes, last)
 
 
 def is_intact(pack: Path, share: Share) -> bool:
+    """Pieces that are not there do not count as damaged: the catalog knows whether they should be."""
     try:
-        read(pack, [piece.block for piece in read_index(pack, share)])
+        index = read_index(pack, share)
+        if pieces_of(pack).exists():
+            read(pack, [piece.block for piece in index])
     except DamagedPack:
         return False
     return True

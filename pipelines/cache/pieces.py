@@ -71,8 +71,10 @@ def write_pieces(
 
     rows = order[starts].astype(np.uint32)
     units, tags = frame["unit"][rows].to_list(), frame["tag"][rows].to_list()
-    for unit, tag, summary, block in zip(units, tags, summaries, packs.append(file, contents), strict=True):
-        yield unit, Piece(tag, *summary, block)
+    # The numbers of categories depend on what the process read before, and a pack's bytes must not.
+    by_name = sorted(range(len(tags)), key=lambda at: (units[at] or "", tags[at]))
+    for at, block in zip(by_name, packs.append(file, [contents[at] for at in by_name]), strict=True):
+        yield units[at], Piece(tags[at], *summaries[at], block)
 
 
 def _stored(values: memoryview) -> bytes | memoryview:

@@ -13,6 +13,7 @@ from driftline.pipelines.cache import packs
 from driftline.pipelines.cache.logs import NothingToRead, UnitLogs
 from driftline.pipelines.cache.packs import Block
 from driftline.pipelines.cache.pieces import read_pieces
+from driftline.pipelines.cache.spares import restore
 from driftline.pipelines.cache.store import fingerprint
 from driftline.pipelines.config.plant import Plant
 from driftline.pipelines.config.tag import Storage, Tag
@@ -157,11 +158,16 @@ class UnitReadings:
         blocks: dict[Path, list[Block]] = defaultdict(list)
         for piece in pieces:
             blocks[piece.pack].append(piece.block)
-        contents = {pack: iter(packs.read(pack, wanted)) for pack, wanted in blocks.items()}
+        contents = {pack: iter(self._read(pack, wanted)) for pack, wanted in blocks.items()}
         by_tag = defaultdict(list)
         for piece in pieces:
             by_tag[piece.tag].append(next(contents[piece.pack]))
         return clean({tag: read_pieces(own) for tag, own in by_tag.items()}, self.tags, self._stray_days)
+
+    def _read(self, pack: Path, blocks: list[Block]) -> list[bytes]:
+        if (origin := self._logs.origins.get(pack.name)) and not packs.pieces_of(pack).exists():
+            restore(self._plant, pack, origin)
+        return packs.read(pack, blocks)
 
 
 def fingerprint_of(pieces: Iterable[Located]) -> str:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
+from driftline.pipelines.cache.calendar import FOREVER
 from driftline.pipelines.cache.logs import UnitLogs
 from driftline.pipelines.cache.store import (
     Objects,
@@ -44,6 +45,8 @@ class UnitResult:
     code: str
     parts: list[StoredPart]
     warnings: list[str]
+    needs_from: int = -FOREVER
+    """Older readings are needed again only if the past changes."""
 
 
 def units_dir(plant: Plant) -> Path:

@@ -116,6 +116,11 @@ class Sampling:
         content = self._ledger.objects.get(self.record(partition).outputs[_output(model)])
         return np.frombuffer(content).reshape(len(self._grids[model].tags), -1)
 
+    def reads_from(self, partition: Partition) -> int:
+        """The time from which a partition's samples need readings."""
+        pieces = (*self._pieces(partition), *self._evidence(partition))
+        return min([partition.start, *(piece.last for piece in pieces)])
+
     def _active(self, partition: Partition) -> dict[str, Grid]:
         return {model: grid for model, grid in self._grids.items() if partition in grid.spans}
 

@@ -77,10 +77,18 @@ class UnitStages:
         parts.append(self._part("quality", None, quality))
         return parts, list(dict.fromkeys(warnings + quality.facts["warnings"]))
 
+    def needs_from(self) -> int:
+        """The time from which the next night, or a late file, will need readings."""
+        starts = (
+            model.partitions[max(model.first_provisional(len(model.partitions)) - 1, 0)]
+            for model in self.models.values()
+            if model.partitions
+        )
+        return min(map(self.sampling.reads_from, starts), default=-FOREVER)
+
     def _keep_states(self, estimation: Estimation, partitions: int) -> None:
         """Those that the next night or a late file will need, and a few to start from after an old change."""
-        provisional = next(filter(estimation.provisional, range(partitions)), partitions - 1)
-        since = 0
+        provisional, since = estimation.first_provisional(partitions), 0
         for position in range(partitions):
             record = estimation.filtered(position)
             since += record.facts["sample bytes"]

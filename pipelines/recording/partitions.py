@@ -95,11 +95,9 @@ def _edges(plant: Plant) -> list[int]:
         listings = {source: survey.listing for source, survey in surveys.items()}
     edges: list[int] = []
     for name, unit in plant.units.items():
-        try:
-            readings = UnitReadings(plant, name, UnitLogs.listed(plant, name, listings))
-        except Damaged:
-            continue
         tags = {known for tag in unit.tags.values() for known in tag.names}
-        for period in {plant.settings(name, model).period for model in unit.models}:
-            edges += [edge for span in readings.spans(tags, period) for edge in span]
+        with suppress(Damaged, DriftlineError):
+            readings = UnitReadings(plant, name, UnitLogs.listed(plant, name, listings))
+            for period in {plant.settings(name, model).period for model in unit.models}:
+                edges += [edge for span in readings.spans(tags, period) for edge in span]
     return edges

@@ -80,7 +80,8 @@ def _update(task: UnitTask) -> UnitOutcome:
         with open_unit(plant, unit, task.logs, task.forces) as work:
             work.attempt(partial(_estimate, task.until))
             parts, warnings = work.attempt(lambda stages: stages.parts(task.until))
-            result = UnitResult("", wiring_of(plant, unit), code_version(), parts, warnings)
+            needs_from = work.attempt(lambda stages: stages.needs_from())
+            result = UnitResult("", wiring_of(plant, unit), code_version(), parts, warnings, needs_from)
             save_result(plant, unit, result)
             work.ledger.collect_garbage()
         # Only now may a later run skip the unit, as Dagster's colours go by the ledger being complete.

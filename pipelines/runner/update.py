@@ -16,6 +16,7 @@ from filelock import Timeout
 from driftline.pipelines.cache.catalog import Survey, survey_sources
 from driftline.pipelines.cache.ingest import Parsed, Request, Unread, ingest
 from driftline.pipelines.cache.result import parts_of, units_dir
+from driftline.pipelines.cache.spares import drop_spares
 from driftline.pipelines.cache.store import cache_dir, code_version, fingerprint, folder_name, lock, replacing
 from driftline.pipelines.config.plant import Plant
 from driftline.pipelines.errors import DriftlineError, UsageError
@@ -157,6 +158,9 @@ class Update:
             summary.report = refresh_report(plant.output_dir)
         except Exception as error:
             summary.errors.append(f"The report is not up to date: {describe(error)}")
+        results = {unit: outcome.result for unit, outcome in summary.units.items() if not outcome.failure}
+        needs = {unit: result.needs_from for unit, result in results.items() if result and result.inputs}
+        drop_spares(plant, self.surveys.values(), needs)
         _tidy(plant)
         self._progress("Publishing", 2, 2)
 

@@ -10,23 +10,9 @@ from driftline.pipelines.cache import ingest, libraries
 from driftline.pipelines.cache.catalog import survey_sources
 from driftline.pipelines.cache.logs import UnitLogs
 from driftline.pipelines.config.loading import read_plant
-from driftline.pipelines.readings import files
 
+pytestmark = pytest.mark.usefixtures("files_are_at_rest")
 
-@pytest.fixture(autouse=True)
-def files_are_at_rest(monkeypatch):
-    """Trust the stamps of files just written, as a run does with older ones."""
-    monkeypatch.setattr(files, "_CLOCK_STEP_NS", -(10**9))
-
-
-@pytest.fixture
-def parsed(monkeypatch):
-    """The names of the files that have been parsed."""
-    names, parse = [], ingest._parse
-    monkeypatch.setattr(
-        ingest, "_parse", lambda request, *rest: names.append(request.file.name) or parse(request, *rest)
-    )
-    return names
 
 
 def look(site):
@@ -84,16 +70,16 @@ def test_packs_of_deleted_files_are_collected(site):
     site.file(0).unlink()
     site.correct(10)
     assert look(site)[0].changes == {"deleted": 1, "changed": 1, "unchanged": 5}
-    assert len(list((site.out / "cache" / "readings").iterdir())) == 6
+    assert len(list((site.out / "cache" / "readings").iterdir())) == 2 * 6
 
 
 def test_a_file_that_grows_while_it_is_parsed_is_read_again(site, monkeypatch):
     parse = ingest._parse
 
-    def parse_while_writing(request, copy, file):
+    def parse_while_writing(request, copy, *outputs):
         if copy.path == site.file(60):
             site.export(60, 12)
-        return parse(request, copy, file)
+        return parse(request, copy, *outputs)
 
     original = site.file(60).read_bytes()
     with monkeypatch.context() as patch:
