@@ -140,6 +140,18 @@ def test_a_hosts_package_wins_even_from_further_along_the_path(installed, tmp_pa
     assert call(installed[0], "-c", script, cwd="/", env=environment()) == "host host 1\n"
 
 
+TWO_STATES = """
+import sys
+from driftline.estimators.equations import parse_model
+parse_model(["d(u)/dt = k * (x - u)", "d(v)/dt = u - v", "y = v"], ["x", "y"], ["k"]).compiled()
+print("estimators" in sys.modules)
+"""
+
+
+def test_a_compiled_model_does_not_import_the_name_that_a_host_may_own():
+    assert call(sys.executable, "-c", TWO_STATES, cwd="/") == "False\n"
+
+
 def test_a_change_to_an_inlined_kernel_recompiles_its_callers(wheel, tmp_path):
     zipfile.ZipFile(wheel).extractall(tmp_path)
     package = tmp_path / "driftline/estimators"

@@ -151,7 +151,7 @@ def _dynamics(model: Structure) -> str:
         if len(model.states) == 1:
             return _first_order(model, *nodes)
     integrand = _function(model, "integrand", nodes)
-    return f"from estimators.equations.{integrator} import integrate\n\n\n{integrand}"
+    return f"from driftline.estimators.equations.{integrator} import integrate\n\n\n{integrand}"
 
 
 def module_source(model: Structure) -> str:
