@@ -39,15 +39,21 @@ class Score:
     def __init__(self, fit: Fit, system: StateSpace) -> None:
         self.fit, self.spec, self.system = fit, (spec := fit.spec), system
         self.tuned = np.array([each.drift is None for each in spec.parameters])
-        self._priced: tuple[bytes | None, Floats] = None, np.empty(0)
+        self._prices: dict[bytes, Floats] = {}
+        self._costs: dict[tuple[bytes, bytes], Floats] = {}
 
     def __call__(self, points: Floats, active: Mask) -> Floats:
-        """For each `Rates.point` with its `active` changes; a single row of either serves all."""
-        if len(active) > 1 or (key := active.tobytes()) != self._priced[0]:
-            self._priced = key if len(active) == 1 else None, self.change_prices(active)
-        costs = self.system.costs(points, active) + self._priced[1]
-        _add_rate_prices(np.ascontiguousarray(points), self.tuned, costs)
-        return costs
+        """For each `Rates.point` with its `active` changes; a single row of either serves all.
+
+        Searches from different starts often meet, so the answers are kept.
+        """
+        choice = active.tobytes()
+        if (key := (points.tobytes(), choice)) not in self._costs:
+            if choice not in self._prices:
+                self._prices[choice] = self.change_prices(active)
+            self._costs[key] = self.system.costs(points, active) + self._prices[choice]
+            _add_rate_prices(np.ascontiguousarray(points), self.tuned, self._costs[key])
+        return self._costs[key]
 
     def change_prices(self, active: Mask) -> Floats:
         """Each kind of change of each parameter comes at a rate of its own. So the more, the cheaper."""
