@@ -9,7 +9,7 @@ import numba
 import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 
-from driftline.estimators.compiling.locator import install_locator, turn_to_compile
+from driftline.estimators.compiling.locator import QuickCache, install_locator, turn_to_compile
 from driftline.estimators.contracts.arrays import Floats
 
 install_locator()
@@ -19,9 +19,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def _cached(function: Function, **options: Any) -> Function:
     """Processes that need the same kernel at once take turns: one compiles it, and the rest load it."""
-    options |= {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     compiled = numba.njit(**options)(function)
     if hasattr(compiled, "compile"):  # not under NUMBA_DISABLE_JIT
+        compiled._cache = QuickCache(function)
         compiled.compile = partial(_in_turn, compiled.compile, function)
     return cast(Function, compiled)
 
@@ -52,7 +53,7 @@ def summing_kernel(function: Function) -> Function:
 
 def step(function: Function) -> Function:
     """Compile a part of a kernel's inner loop, to be inlined into its callers."""
-    return cast(Function, numba.njit(cache=True, error_model="numpy", forceinline=True)(function))
+    return _cached(function, forceinline=True)
 
 
 def part(function: Function) -> Function:

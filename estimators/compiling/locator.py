@@ -15,6 +15,7 @@ from typing import Any, Self
 
 from filelock import FileLock
 from numba.core import caching, config
+from numba.core.runtime import rtsys
 
 from driftline.estimators.compiling.caches import PACKAGE, cache_folder, source_digest
 
@@ -38,6 +39,16 @@ class Locator(caching._CacheLocator):
 
     def get_disambiguator(self) -> str:
         return str(self._line)
+
+
+class QuickCache(caching.FunctionCache):
+    """numba's own would first import all of its compiler, and SciPy: 0.3 s that loading has no use for."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+        return None
 
 
 def install_locator() -> None:

@@ -97,7 +97,7 @@ def _lacking(
             if sound:
                 for a in range(p):
                     anchored[a] = constant[a]
-            elif not was_sound and (due or count == 1 or ceiling.min() < 0):
+            elif not was_sound and (due or count == 1 or _lacks_any(ceiling)):
                 _inflate(sizes, sums, 1.0, anchored, work, inflation)
                 _set_ceiling(sums, inflation, ceiling)
         if not (sound or was_sound):
@@ -117,6 +117,16 @@ def _count_used(y: Floats, first: int, stop: int) -> int:
         count += used
     short_loops(ANY_SIZE)
     return count
+
+
+@part
+def _lacks_any(ceiling: Floats) -> bool:
+    """`ceiling.min()` would have SciPy imported wherever this kernel is loaded."""
+    found = False
+    for a in range(len(ceiling)):
+        found |= ceiling[a] < 0
+    short_loops(ANY_SIZE)
+    return found
 
 
 @part

@@ -2,9 +2,9 @@
 
 import math
 from functools import lru_cache
+from statistics import NormalDist
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from driftline.estimators.compiling.kernels import kernel, part
 from driftline.estimators.contracts.arrays import Floats
@@ -15,6 +15,7 @@ PACE = ((0.75, 0.08), (0.25, 0.45))
 """Plants change pace without notice: chances, and standard deviations of the logarithm of the time left."""
 FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
 _NO_CHANCE, _RUN = 1e-4, 128
+_SLICES = np.array([NormalDist().inv_cdf((each + 0.5) / 20) for each in range(20)])
 _LOG = np.linspace(np.log(AHEAD[1]), np.log(AHEAD[-1]), 3 * (len(AHEAD) - 2) + 1)
 TIMES = np.r_[0.0, np.exp(_LOG)]
 """At which chances are given, in units of `Belief.reach`."""
@@ -96,10 +97,9 @@ def fan(paths: Paths, duty_spread: float, until: float) -> tuple[Floats, Floats]
     refining = _REFINING[:, reached]
     mean, error = paths.mean @ refining, np.sqrt(paths.variance) @ refining
     # Each path at each pace, as a normal cut into slices of equal chance.
-    slices = ndtri((np.arange(20) + 0.5) / 20)
-    levels = (mean[:, :, None] + error[:, :, None] * slices).transpose(1, 0, 2).ravel()
+    levels = (mean[:, :, None] + error[:, :, None] * _SLICES).transpose(1, 0, 2).ravel()
     order = np.argsort(levels)
-    time, path = np.divmod(order // len(slices), len(paths.weight))
+    time, path = np.divmod(order // len(_SLICES), len(paths.weight))
     weights = paths.weight[path]
     # Each time's quantiles are first found to a run of levels, and only then to a level.
     runs, paces = np.arange(len(order)) // _RUN, paces[:, reached]
@@ -120,7 +120,9 @@ def fan(paths: Paths, duty_spread: float, until: float) -> tuple[Floats, Floats]
 @lru_cache(maxsize=64)
 def _blur(duty_spread: float) -> Floats:
     """The matrix that averages a function of `TIMES` over the changes of pace and of duty."""
-    edges = np.r_[-np.inf, (_LOG[1:] + _LOG[:-1]) / 2, np.inf] - _LOG[:, None]
-    blur = np.eye(len(TIMES))
-    blur[1:, 1:] = sum(share * np.diff(ndtr(edges / np.hypot(each, duty_spread))) for share, each in PACE)
+    count, paces = len(_LOG), [(share, NormalDist(0, math.hypot(each, duty_spread))) for share, each in PACE]
+    edges = (np.arange(-count, count) + 0.5) * (_LOG[1] - _LOG[0])
+    below = np.array([sum(share * pace.cdf(edge) for share, pace in paces) for edge in edges.tolist()])
+    blur, places = np.eye(len(TIMES)), np.arange(count)
+    blur[1:, 1:] = np.diff(below[count + places[:-1] - places[:, None]], prepend=0.0, append=1.0)
     return blur

@@ -73,9 +73,14 @@ def _changes(level: Floats) -> tuple[Floats, Floats]:
         scatter[i] = _MAD * max(median(sizes), sizes[:-1].mean()) * (1 + 24 / (i - 1) ** 1.5)
     if len(level) > SCATTER_BLOCKS + 1:
         windows, rest = sliding_window_view(changes[:-1], SCATTER_BLOCKS), slice(SCATTER_BLOCKS + 1, None)
-        creep[rest] = np.median(windows, axis=1)
-        scatter[rest] = _MAD * np.median(np.abs(windows - creep[rest, None]), axis=1)
+        creep[rest] = _medians(windows)
+        scatter[rest] = _MAD * _medians(np.abs(windows - creep[rest, None]))
     return creep, np.maximum(scatter, 1e-9 * np.abs(level))
+
+
+def _medians(rows: Floats) -> Floats:
+    ordered, count = np.sort(rows, axis=1), rows.shape[1]
+    return (ordered[:, (count - 1) // 2] + ordered[:, count // 2]) / 2
 
 
 def median(values: Floats) -> float:
