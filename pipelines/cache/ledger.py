@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 from driftline.pipelines.cache.store import (
     Damaged,
     Objects,
+    checksum,
     code_version,
     fingerprint,
     load,
@@ -26,6 +27,7 @@ SAMPLES, STATE, TRACE, BOOKMARK = _WORKING = "samples of ", "state", "trace", "b
 """How the names of working outputs begin."""
 
 _SAVE_EVERY_SECONDS = 3.0
+_SAMPLE_BYTES_IN_MEMORY = 32 * 2**20
 
 Facts = dict[str, Any]
 Computed = tuple[Mapping[str, bytes], Facts]
@@ -77,8 +79,25 @@ class _Outputs(Objects):
         super().__init__(folder)
         self.recipes: dict[str, Callable[[], Computed]] = {}
         self._on_loss, self._is_remaking = on_loss, False
+        self._samples: dict[str, bytes] = {}
+        self._room = _SAMPLE_BYTES_IN_MEMORY
+
+    def store(self, output: str, content: bytes) -> str:
+        """No samples outlast the unit's run, so as many as there is room for never go to disk."""
+        if not output.startswith(SAMPLES) or len(content) > self._room:
+            return self.put(content)
+        self._samples[name := checksum(content)] = content
+        self._room -= len(content)
+        return name
+
+    def release(self) -> None:
+        """The recipes hold all the unit's stages, in a cycle that the collector would be slow to find."""
+        self.recipes.clear()
+        self._samples.clear()
 
     def get(self, name: str) -> bytes:
+        if name in self._samples:
+            return self._samples[name]
         try:
             return super().get(name)
         except Damaged:
@@ -89,7 +108,7 @@ class _Outputs(Objects):
             self._remake(name)
         finally:
             self._is_remaking = False
-        return super().get(name)
+        return self._samples[name] if name in self._samples else super().get(name)
 
     def _remake(self, name: str) -> None:
         """Each state needs the one before, back to one that was kept: too far for recursion."""
@@ -103,7 +122,7 @@ class _Outputs(Objects):
                 waiting.append(needed)
                 asked.add(needed)
                 continue
-            made = [self.put(content) for key, content in contents.items() if _is_working(key)]
+            made = [self.store(key, content) for key, content in contents.items() if _is_working(key)]
             if waiting.pop() not in made:
                 self._on_loss()
                 raise Damaged(self.folder / name)
@@ -126,7 +145,7 @@ class Ledger:
         self._damaged: set[str] = set()
         self._kept: set[str] = set()
         self.objects = _Outputs(folder / "objects", lambda: self._damaged.update(self._stored.records))
-        self._saved_at = time.monotonic()
+        self._saved_at, self._is_saved = time.monotonic(), False
 
     def ensure(self, step: Step, inputs: Mapping[str, str], compute: Callable[[], Computed]) -> Record:
         """The step's record, after computing it unless one for these inputs is there."""
@@ -136,10 +155,11 @@ class Ledger:
         forced = name not in self._visited and self._forced(step)
         if old is None or old.inputs != inputs or forced or name in self._damaged:
             contents, facts = compute()
-            outputs = {output: self.objects.put(content) for output, content in contents.items()}
+            outputs = {output: self.objects.store(output, content) for output, content in contents.items()}
             self._stored.records[name] = Record(
                 inputs, outputs, facts, secrets.token_hex(4) if forced else ""
             )
+            self._is_saved = False
             self.recomputed.append(Recomputed(step, "--force" if forced else self._reason(step, old, inputs)))
             self._damaged.discard(name)
             # A step leaves a few objects in cycles that hold large arrays: too few to wake the collector.
@@ -186,7 +206,7 @@ class Ledger:
 
     def save(self) -> None:
         save(self._path, self._stored)
-        self._saved_at = time.monotonic()
+        self._saved_at, self._is_saved = time.monotonic(), True
 
     def collect_garbage(self) -> None:
         """After a pass over the whole unit: drop what it did not ask for, or can do without."""
@@ -196,9 +216,9 @@ class Ledger:
         remove_others(self.objects.folder, self._kept.union(*map(_lasting, records.values())))
 
     def close(self) -> None:
-        """The recipes hold all the unit's stages, in a cycle that the collector would be slow to find."""
-        self.objects.recipes.clear()
-        self.save()
+        self.objects.release()
+        if not self._is_saved:
+            self.save()
 
 
 def _lasting(record: Record) -> list[str]:

@@ -14,7 +14,6 @@ from driftline.pipelines.config.loading import read_plant
 pytestmark = pytest.mark.usefixtures("files_are_at_rest")
 
 
-
 def look(site):
     plant = read_plant(site.plant)
     survey = survey_sources(plant, site.units)["logs"]

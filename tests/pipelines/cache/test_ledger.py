@@ -5,7 +5,8 @@ from unittest.mock import patch
 import pytest
 
 from driftline.estimators import engine
-from driftline.pipelines.cache.ledger import STATE, Ledger, Step, read_records
+from driftline.pipelines.cache import ledger
+from driftline.pipelines.cache.ledger import SAMPLES, STATE, Ledger, Step, read_records
 from driftline.pipelines.cache.store import Damaged
 from tests.pipelines.sites import START, Site
 
@@ -68,6 +69,20 @@ def test_all_steps_run_again_if_a_state_comes_out_otherwise(tmp_path):
     chain.settle()
     assert [reason for _, reason in chain.ledger.recomputed] == ["damaged cache"] * length
     assert chain.state(length - 1) == letter * length
+
+
+def test_samples_go_to_disk_only_when_memory_is_full_and_are_made_again_later(tmp_path, monkeypatch):
+    monkeypatch.setattr(ledger, "_SAMPLE_BYTES_IN_MEMORY", 10)
+    contents = [b"1111", b"2222", b"3333"]
+    for _ in range(2):
+        book = Ledger(tmp_path, lambda step: False)
+        records = [
+            book.ensure(Step("samples", str(at)), {}, lambda own=own: ({SAMPLES: own}, {}))
+            for at, own in enumerate(contents)
+        ]
+        assert [book.objects.get(record.outputs[SAMPLES]) for record in records] == contents
+        assert [path.read_bytes() for path in (tmp_path / "objects").iterdir()] == [b"3333"]
+        book.close()
 
 
 def test_a_night_needs_no_dropped_state_and_an_old_correction_ends_as_a_rebuild(tmp_path):

@@ -24,7 +24,9 @@ def held(site):
     """The first days of the files whose readings are in the cache."""
     files = load_catalog(read_plant(site.plant)).sources["logs"].files
     folder = site.out / "cache" / "readings"
-    return [int(name[8:11]) for name, entry in files.items() if (folder / f"{entry.parsed.pack}.pieces").exists()]
+    return [
+        int(name[8:11]) for name, entry in files.items() if (folder / f"{entry.parsed.pack}.pieces").exists()
+    ]
 
 
 def test_old_readings_are_dropped_and_a_night_parses_only_its_own_file(site, parsed):
