@@ -74,7 +74,7 @@ def _units_to_show(trial: "Trial") -> set[str]:
 def _print_findings(plant: "Plant", trial: "Trial") -> bool:
     """Whether any of them is a warning."""
     from driftline.pipelines.cli.terminal import show
-    from driftline.pipelines.publishing.findings import Listed, listed
+    from driftline.pipelines.publishing.listed import Listed, listed
     from driftline.pipelines.runner.summary import describe_findings
     from driftline.pipelines.samples.examining import examine
 

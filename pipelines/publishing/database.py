@@ -31,6 +31,8 @@ _SETTINGS: dict[str, Any] = {
     "disabled_compression_methods": "fsst,zstd",
     # A row group is compressed as soon as it is full, so the next one takes over its memory.
     "write_buffer_row_group_count": 1,
+    # One checkpoint at the end: each earlier one would write the tables' last row groups again.
+    "checkpoint_threshold": "1GB",
 }
 
 

@@ -1,8 +1,6 @@
-"""Findings into the table `findings`, and out of it."""
+"""Findings into the table `findings`."""
 
-from collections.abc import Iterable, Sequence
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -29,36 +27,3 @@ def finding_frames(unit: str, model: str, stage: str, findings: Sequence[Finding
         "stage": stage,
     }
     return {"findings": [rows]}
-
-
-class Listed(NamedTuple):
-    """A finding as people are told of it: once, however many parameters it touches."""
-
-    unit: str
-    model: str
-    kind: str
-    severity: str
-    subject: str | None
-    message: str
-    ongoing: bool
-
-    @classmethod
-    def of(cls, unit: str, model: str, finding: Finding, ongoing: bool) -> "Listed":
-        return cls(unit, model, finding.kind, finding.severity, finding.subject, finding.message, ongoing)
-
-
-def listed(spells: Iterable[Listed]) -> list[Listed]:
-    """For each cause on each unit, the gravest of its `spells` that go on, and the last that has ended."""
-    in_order = sorted(spells, key=lambda each: each.severity == "warning")
-    causes = {
-        (each.unit, each.model, each.kind, each.subject or "", not each.ongoing): each for each in in_order
-    }
-    return [causes[cause] for cause in sorted(causes)]
-
-
-def published_findings(output_dir: Path) -> list[Listed]:
-    from driftline.pipelines.publishing.reading import open_database
-
-    with open_database(output_dir) as database:
-        query = f"SELECT {', '.join(Listed._fields)} FROM findings ORDER BY ts_to, parameter, message"
-        return listed(map(Listed._make, database.execute(query).fetchall()))

@@ -5,12 +5,13 @@ import pyarrow as pa
 
 WORD = 8
 
-_zstd = pa.Codec("zstd", 1)
+_repeats, _zstd = pa.Codec("zstd", -1), pa.Codec("zstd", 1)
+"""The first only looks for repeats. The second also codes single bytes, which takes as long again."""
 
 
 def squeeze(content: bytes | memoryview) -> bytes:
     """Best for readings: an instrument's few digits fill all eight bytes, but the same numbers come again."""
-    return bytes(_zstd.compress(content, asbytes=True))
+    return bytes(_repeats.compress(content, asbytes=True))
 
 
 def expand(squeezed: bytes | memoryview, size: int) -> bytes:
@@ -20,7 +21,7 @@ def expand(squeezed: bytes | memoryview, size: int) -> bytes:
 
 def squeeze_words(content: bytes) -> bytes:
     """Best for estimates, which creep: all first bytes of the words go together, then all second ones."""
-    return squeeze(_transposed(content, -1, WORD))
+    return bytes(_zstd.compress(_transposed(content, -1, WORD), asbytes=True))
 
 
 def expand_words(squeezed: bytes | memoryview, size: int) -> bytes:

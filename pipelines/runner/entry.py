@@ -8,8 +8,8 @@ from pathlib import Path
 
 from driftline.pipelines.config.loading import read_plant
 from driftline.pipelines.errors import DriftlineError
-from driftline.pipelines.publishing.findings import Listed
 from driftline.pipelines.publishing.generations import DATABASE
+from driftline.pipelines.publishing.listed import Listed
 from driftline.pipelines.runner.planning import Scope, read_day
 from driftline.pipelines.runner.summary import Line, describe_run
 from driftline.pipelines.runner.update import Progress, update

@@ -12,8 +12,8 @@ from driftline.pipelines.cache.catalog import Survey
 from driftline.pipelines.cache.ledger import Recomputed
 from driftline.pipelines.config.plant import Plant
 from driftline.pipelines.errors import DriftlineError, UsageError
-from driftline.pipelines.publishing.findings import Listed
 from driftline.pipelines.publishing.generations import DATABASE
+from driftline.pipelines.publishing.listed import Listed
 from driftline.pipelines.runner.unit_task import Failure, UnitOutcome
 
 _NAMES_SHOWN = 4

@@ -142,7 +142,7 @@ class Update:
         self.summary.errors += [f"{unit}: {error}" for unit, error in self._forecasts.errors.items()]
 
     def _publish(self) -> None:
-        from driftline.pipelines.publishing.findings import published_findings
+        from driftline.pipelines.publishing.listed import published_findings
         from driftline.pipelines.publishing.publish import publish
         from driftline.pipelines.report.page import refresh_report
 

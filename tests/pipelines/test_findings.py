@@ -6,7 +6,7 @@ from datetime import timedelta
 import numpy as np
 import polars as pl
 
-from driftline.pipelines.publishing.findings import Listed
+from driftline.pipelines.publishing.listed import Listed
 from driftline.pipelines.runner.summary import describe_findings
 from tests.pipelines.sites import START, Site, assert_same, driftline, query, tables
 
