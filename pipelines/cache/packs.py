@@ -132,6 +132,8 @@ def read_contents(pack: Path) -> Contents:
             block = Block(end - length, length, file.read().decode())
     except (OSError, ValueError) as error:
         raise DamagedPack(pack) from error
+    if not 0 <= length <= end:
+        raise DamagedPack(pack)
     shares, names, evidence, notes, last = read_json(pack, block)
     shares = {unit: Share(Block(*index), readings) for unit, (index, readings) in shares.items()}
     return Contents(shares, Block(*names), evidence, notes, last)

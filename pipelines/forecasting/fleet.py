@@ -24,7 +24,7 @@ from driftline.pipelines.publishing.parts import Part
 BEHIND = 7 * 86_400
 """Seconds by which a unit's logs may lag those of the others in its source."""
 BATCHES = 32
-"""For each model at most. Each batch reads all the sisters' cycles once."""
+"""For each model at most. Each is sent the list of all the sisters."""
 
 Run = Callable[[Callable[[Batch], Any], Sequence[Batch]], Iterable[tuple[Batch, Any]]]
 

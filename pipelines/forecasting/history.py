@@ -22,7 +22,7 @@ from driftline.pipelines.publishing.findings import finding_frames
 
 def forecast_batch(batch: Batch) -> Done:
     """One unit's failure does not stop the others."""
-    done, loans = Done(), read_loans(batch.lenders)
+    done, loans = Done(), read_loans(tuple(batch.lenders))
     for job in batch.jobs:
         try:
             done.days += _forecast(job, loans)

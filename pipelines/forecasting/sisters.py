@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice
 
 from driftline.estimators.contracts.state import decode
@@ -19,7 +20,9 @@ class Loan:
     fingerprint: str
 
 
-def read_loans(lenders: Sequence[Lender]) -> dict[str, list[Loan]]:
+# A worker gets many batches with the same lenders, whose files are named by their content.
+@lru_cache(maxsize=1)
+def read_loans(lenders: tuple[Lender, ...]) -> dict[str, list[Loan]]:
     """By parameter, in the order in which they became known."""
     loans: dict[str, list[Loan]] = defaultdict(list)
     for lender in lenders:
