@@ -1,5 +1,6 @@
 """What an update hands to Dagster: plain values, so that updating needs no Dagster."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, get_args
 
@@ -22,3 +23,7 @@ class Account:
     forecast_days: int
     lines: list[tuple[str, str]]
     """Once it has published, the command's summary: each line with its kind, plain, warning or error."""
+
+
+Ending = Callable[[], Account | str]
+"""Waits until an update has ended, and gives its last account, or why it could not publish."""

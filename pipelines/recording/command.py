@@ -8,7 +8,7 @@ from pathlib import Path
 
 from driftline.pipelines.cache.store import cache_dir, fingerprint, replacing
 from driftline.pipelines.publishing import generations
-from driftline.pipelines.recording.account import Account
+from driftline.pipelines.recording.account import Account, Ending
 from driftline.pipelines.recording.history import History
 from driftline.pipelines.recording.runs import killed_runs
 
@@ -23,14 +23,15 @@ def is_recorded(account: Account) -> bool:
         return False
 
 
-def record(account: Account) -> str | None:
-    """Returns why it failed, if it did. The caller holds the update lock."""
+def record(account: Account, ending: Ending) -> str | None:
+    """Of an update that holds its lock, and has made its forecasts. Returns why it failed, if it did."""
     from driftline.pipelines.recording.replay import replay
 
-    attempt = partial(History.of(account.plant).record, partial(replay, account))
+    attempt = partial(History.of(account.plant).record, partial(replay, account, ending))
     problem = _beside_any_event_loop(attempt)
+    state = "" if problem or isinstance(last := ending(), str) else _state(last)
     with suppress(OSError), replacing(_path(account)) as file:
-        file.write(b"" if problem else _state(account).encode())
+        file.write(state.encode())
     return problem
 
 

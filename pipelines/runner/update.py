@@ -24,7 +24,7 @@ from driftline.pipelines.forecasting.fleet import FleetForecasts, forecast_fleet
 from driftline.pipelines.forecasting.jobs import Batch
 from driftline.pipelines.publishing.generations import check_format, publication_lock, stamp_format
 from driftline.pipelines.publishing.parts import UnitResults
-from driftline.pipelines.recording.account import PHASES, Account, Phase
+from driftline.pipelines.recording.account import PHASES, Account, Ending, Phase
 from driftline.pipelines.recording.command import is_recorded, record
 from driftline.pipelines.recording.history import describe
 from driftline.pipelines.recording.uncounted import count_now
@@ -55,15 +55,13 @@ def _ignore(task: object, share: float) -> None:
 
 
 def update(plant: Plant, scope: Scope | None = None, progress: Progress | None = None) -> Summary:
-    """Bring the publication up to date, and then tell Dagster's history.
+    """Bring the publication up to date, and tell Dagster's history.
 
     Raises `UsageError` if no unit can run as the plant file stands, and `DriftlineError` if the publication
     cannot be written; the last one then stays.
     """
     with open_update(plant, scope or Scope(), progress or _silent) as work:
-        work.advance("forecast")
-        warm_up.before_recording(work.workers)
-        if problem := _record(work.advance("alert"), work.workers):
+        if problem := _finish_and_record(work):
             work.summary.warnings.append(problem)
         return work.summary
 
@@ -328,15 +326,25 @@ def _valid(message: str) -> str:
     return message.encode(errors="replace").decode()
 
 
-def _record(account: Account, workers: Workers) -> str | None:
-    """In a local worker if there is one, as that has imported Dagster meanwhile. Returns what went wrong."""
-    if is_recorded(account):
-        return None
-    if isinstance(workers, LocalWorkers):
-        ((_, problem),) = workers.map(record, [account], heavy=False, on_progress=_ignore)
-        if not isinstance(problem, Lost):
-            return problem
-    return record(account)
+def _finish_and_record(work: Update) -> str | None:
+    """Returns what went wrong with the history. A free worker records the partitions during publishing."""
+    begun, conclude = work.advance("forecast"), None
+    if begun.recomputed and isinstance(work.workers, LocalWorkers):
+        conclude = work.workers.begin(_record_meanwhile, begun)
+    try:
+        account = work.advance("alert")
+    except Exception as error:
+        if conclude:
+            conclude(describe(error))
+        raise
+    if conclude and not isinstance(problem := conclude(account), Lost):
+        return problem
+    return None if is_recorded(account) else record(account, lambda: account)
+
+
+def _record_meanwhile(begun: Account, ending: Ending) -> str | None:
+    warm_up.before_recording()
+    return record(begun, ending)
 
 
 def _tidy(plant: Plant) -> None:

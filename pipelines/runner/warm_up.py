@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from driftline.pipelines.runner.workers import LocalWorkers, Workers
+from driftline.pipelines.runner.workers import LocalWorkers, Workers, import_for_good
 
 _ESTIMATING = ("driftline.pipelines.cache.unit",)
 _RECORDING = ("driftline.pipelines.recording.replay", "driftline.pipelines.recording.event_log")
@@ -25,6 +25,6 @@ def during_last_unit() -> None:
         import_module(module)
 
 
-def before_recording(workers: Workers) -> None:
-    if isinstance(workers, LocalWorkers):
-        workers.preload(_RECORDING, slice(1))
+def before_recording() -> None:
+    """In a worker."""
+    import_for_good(_RECORDING)

@@ -14,13 +14,14 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from multiprocessing.connection import Connection, Pipe, wait
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+Sequel = TypeVar("Sequel")
 
 ATTEMPTS = 2
 
@@ -51,6 +52,18 @@ class Lost:
     """Stands for the result of a task whose workers kept dying."""
 
     cause: str
+
+
+@dataclass(frozen=True)
+class _InTwoParts:
+    function: Callable[[Any, Callable[[], Any]], Any]
+
+    def __call__(self, receive: Callable[[], Any], task: object) -> object:
+        sequel = cache(receive)
+        try:
+            return self.function(task, sequel)
+        finally:
+            sequel()  # or it would pass for the next task
 
 
 class Workers(Protocol):
@@ -116,7 +129,7 @@ class LocalWorkers:
         for pipe in set(list(self._processes)[which]) - self._loading:
             self._loading.add(pipe)
             with suppress(OSError):
-                pipe.send((_import, modules))
+                pipe.send((import_for_good, modules))
 
     def map(
         self,
@@ -132,6 +145,31 @@ class LocalWorkers:
         queue = _Queue(function, deque((task, 1) for task in tasks), self._count if heavy else 1)
         self._hand_out(queue)
         return self._results(queue, on_progress)
+
+    def begin(
+        self, function: Callable[[Task, Callable[[], Sequel]], Result], task: Task
+    ) -> Callable[[Sequel], Result | Lost] | None:
+        """After the last `map`: give a free process, if there is one, a task that will ask for a sequel.
+
+        Returns the function that sends the sequel, and waits for the result.
+        """
+        pipe = next((pipe for pipe in self._processes if pipe not in self._loading), None)
+        if pipe is None:
+            return None
+        with suppress(OSError):
+            pipe.send((_InTwoParts(function), task))
+
+        def conclude(sequel: Sequel) -> Result | Lost:
+            try:
+                pipe.send(sequel)
+                result: Result = pipe.recv()
+            except (EOFError, OSError):
+                return Lost(self._stop(pipe))
+            if isinstance(result, Exception):
+                raise result
+            return result
+
+        return conclude
 
     def close(self) -> None:
         for process in self._processes.values():
@@ -221,6 +259,8 @@ def _serve(descriptor: int) -> None:
     with suppress(EOFError, ConnectionError):
         while True:
             function, task = pipe.recv()
+            if isinstance(function, _InTwoParts):
+                function = partial(function, pipe.recv)
             try:
                 result = _call(function, task, lambda share: pipe.send(_Progress(share)))
             except Exception as error:
@@ -228,7 +268,7 @@ def _serve(descriptor: int) -> None:
             pipe.send(result)
 
 
-def _import(modules: Sequence[str]) -> None:
+def import_for_good(modules: Sequence[str]) -> None:
     """What an import makes lasts as long as the process, so the collector need never go through it."""
     gc.disable()
     try:

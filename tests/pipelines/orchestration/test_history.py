@@ -1,5 +1,6 @@
 """What the command leaves in Dagster's history: above all, green for what is current and nothing else."""
 
+import errno
 import shutil
 import signal
 
@@ -21,6 +22,7 @@ from tests.pipelines.orchestration.colours import (
     history,
 )
 from tests.pipelines.orchestration.forks import Fork, backfill_until_killed
+from tests.pipelines.sites import driftline
 
 
 def shown(site, definitions):
@@ -47,6 +49,30 @@ def test_every_partition_is_recorded_with_its_metadata_also_after_the_history_is
                 assert len(tags) == 3
             assert all("data:image/svg+xml" in metadata["fouling: drift"].value for metadata in shown)
             assert [metadata["fouling: provisional"].value for metadata in shown] == [False, False, True] * 2
+
+
+def test_a_worker_records_while_the_command_publishes_and_tells_if_that_fails(published, monkeypatch):
+    def refuse(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    published.export(70, 1)
+    with monkeypatch.context() as patch:
+        patch.setattr("driftline.pipelines.publishing.generations.commit", refuse)
+        assert "No space left" in driftline("run", published.plant, "--workers", 2).expect(1).err
+    with history(published) as instance:
+        failed = instance.get_runs()[0]
+        [event] = instance.all_logs(failed.run_id, dg.DagsterEventType.STEP_FAILURE)
+        assert failed.is_failure and "No space left" in event.dagster_event.step_failure_data.error.message
+
+    published.export(71, 1)
+    assert "missing from" not in driftline("run", published.plant, "--workers", 2).expect(0).text
+    with history(published) as instance:
+        assert [run.is_success for run in instance.get_runs()] == [True, False, True]
+        event = instance.get_latest_materialization_event(dg.AssetKey("publication"))
+        assert event.asset_materialization.tags["dagster/data_version"] == published.generation().parent.name
+    published.run()
+    with history(published) as instance:
+        assert len(instance.get_runs()) == 3
 
 
 def test_a_stale_unit_is_red_until_it_recovers(published):

@@ -39,6 +39,20 @@ def test_a_preload_that_fails_or_kills_its_worker_costs_no_task(tmp_path, monkey
     assert (tmp_path / "fatal.py.ran").exists()
 
 
+def add_sequel(number, sequel):
+    return (halve(number) if number == 3 else 8 // number) + sequel() + sequel()
+
+
+def test_a_task_in_two_parts_needs_a_free_worker_and_leaves_it_free():
+    with closing(LocalWorkers(2)) as workers:
+        assert workers.begin(add_sequel, 2) is None
+        workers.start(2)
+        with pytest.raises(ZeroDivisionError):
+            workers.begin(add_sequel, 0)(1)
+        assert workers.begin(add_sequel, 3)(1) == Lost("SIGKILL")
+        assert workers.begin(add_sequel, 8)(10) == 21
+
+
 def test_a_unit_whose_workers_keep_dying_is_marked_stale(published, monkeypatch):
     update_unit = update.update_unit
     monkeypatch.setattr(
