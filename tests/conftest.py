@@ -1,5 +1,6 @@
 import os
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -31,10 +32,12 @@ def real_data():
 
 
 @pytest.fixture
-def no_history(request, monkeypatch):
-    """Recording is a fifth of a small run's cost, and needs Dagster. A test of it asks for `recorded`."""
-    if "recorded" not in request.fixturenames:
-        monkeypatch.setattr("driftline.pipelines.runner.update.is_recorded", lambda account: True)
+def no_history(request):
+    """For a whole module. A test in it that needs the history asks for `recorded`."""
+    from tests.pipelines.sites import without_history
+
+    with nullcontext() if "recorded" in request.fixturenames else without_history():
+        yield
 
 
 @pytest.fixture

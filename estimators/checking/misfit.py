@@ -7,6 +7,7 @@ import numpy as np
 
 from driftline.estimators.checking.rows import Equation, Rows
 from driftline.estimators.contracts.arrays import Floats
+from driftline.estimators.series import run_starts
 
 LEAST_DAYS = 12
 CLEARLY = 4.0
@@ -69,10 +70,8 @@ def disagreements(equation: Equation, day: float, smoothed: Rows, filtered: Rows
 def _by_day(times: Floats, values: Floats, day: float) -> tuple[Floats, Floats]:
     """The first and last time of each day that has any, (days, 2), and its median."""
     days = np.floor(times / day)
-    is_edge = np.ones(len(days) + 1, bool)
-    is_edge[1:-1] = days[1:] != days[:-1]
-    edges = is_edge.nonzero()[0]
-    starts, ends = edges[:-1], edges[1:] - 1
+    starts = run_starts(days)
+    ends = np.append(starts, len(days))[1:] - 1
     ordered = values[np.lexsort((values, days))]
     medians = (ordered[(starts + ends) // 2] + ordered[(starts + ends + 1) // 2]) / 2
     return np.column_stack([times[starts], times[ends]]), medians

@@ -107,8 +107,7 @@ def _is_near(fit: Fit) -> bool:
     squares = (blocks.precision * explained(blocks.rows, gap) ** 2).sum(axis=1) * fit.model.redundancy(
         fit.spec
     )
-    edges = fit.screened.times.searchsorted(np.append(blocks.starts, np.inf))
-    return bool((squares < NEAR_ENOUGH**2 * (edges[1:] - edges[:-1])).all())
+    return bool((squares < NEAR_ENOUGH**2 * np.diff(fit.block_rows[len(fit.window.older) :])).all())
 
 
 def _seam(fit: Fit, start: float, lookahead: float, before: Carried, traces: list[Trace]) -> Path | None:

@@ -16,7 +16,7 @@ from driftline.estimators.forecasting.cycles import Cycle
 from driftline.estimators.forecasting.hypotheses import rises
 from driftline.estimators.forecasting.pasts import KNOTS, PRIOR, START, START_VARIANCE, Guesses, Past
 from driftline.estimators.forecasting.processes import NOISE, A, B
-from driftline.estimators.forecasting.wear import median
+from driftline.estimators.series import median
 
 FEWEST = 5
 """Levels that a cycle needs to speak for itself."""

@@ -14,7 +14,8 @@ from driftline.estimators.forecasting.diary import Diary
 from driftline.estimators.forecasting.levels import Equations
 from driftline.estimators.forecasting.pasts import MOST_OWN, Guesses, Past
 from driftline.estimators.forecasting.question import Question
-from driftline.estimators.forecasting.wear import median, wear_of
+from driftline.estimators.forecasting.wear import wear_of
+from driftline.estimators.series import median
 
 LENT_AT = (0.8, 1.0)
 """Shares of the way to the limit at which a cycle that is not over is worth showing to sisters."""

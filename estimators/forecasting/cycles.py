@@ -12,7 +12,8 @@ from driftline.estimators.compiling.sizes import ANY_SIZE, short_loops
 from driftline.estimators.contracts.arrays import Floats
 from driftline.estimators.forecasting.levels import Equations
 from driftline.estimators.forecasting.question import Question
-from driftline.estimators.forecasting.wear import Wear, median
+from driftline.estimators.forecasting.wear import Wear
+from driftline.estimators.series import median
 
 CLEAR, CLEAR_IF_LISTED = 4.0, 1.5
 """The least size of a step, in standard deviations of the usual change."""

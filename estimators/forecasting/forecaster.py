@@ -15,7 +15,7 @@ from driftline.estimators.forecasting.passage import TIMES, fan, first_passage
 from driftline.estimators.forecasting.pasts import Guesses, Limit, Past, learned_limit
 from driftline.estimators.forecasting.question import Forecast, Question
 from driftline.estimators.forecasting.silence import SILENT_BLOCKS, Pause, habit, pause_at
-from driftline.estimators.forecasting.wear import median
+from driftline.estimators.series import median
 
 FURTHEST, FURTHEST_IF_UNSURE = 20, 4
 """No date lies further ahead than so many times the age of the cycle, or the length of past ones.

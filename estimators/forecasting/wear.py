@@ -10,6 +10,7 @@ from driftline.estimators.contracts.tables import Table
 from driftline.estimators.forecasting.diary import Diary
 from driftline.estimators.forecasting.levels import Equations
 from driftline.estimators.forecasting.question import Question
+from driftline.estimators.series import median
 
 GAP = 2.5
 """Blocks between two levels that make a gap."""
@@ -81,9 +82,3 @@ def _changes(level: Floats) -> tuple[Floats, Floats]:
 def _medians(rows: Floats) -> Floats:
     ordered, count = np.sort(rows, axis=1), rows.shape[1]
     return (ordered[:, (count - 1) // 2] + ordered[:, count // 2]) / 2
-
-
-def median(values: Floats) -> float:
-    """`np.median` takes ten times as long on a few values."""
-    ordered = sorted(values.tolist()) if len(values) < 32 else np.sort(values)
-    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2

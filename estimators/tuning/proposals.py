@@ -6,6 +6,7 @@ import numpy as np
 
 from driftline.estimators.contracts.arrays import Floats, Integers, Mask
 from driftline.estimators.samples import is_dynamic
+from driftline.estimators.series import run_starts
 from driftline.estimators.tuning import gate
 from driftline.estimators.tuning.blocks import Blocks
 from driftline.estimators.tuning.constants import (
@@ -74,9 +75,7 @@ def _peaks(z: Floats) -> Integers:
 
 def highest_of_runs(rows: Integers, heights: Floats, runs: Integers) -> Integers:
     """Of the `rows` that share a number in `runs`, which rise, the highest."""
-    opens = np.ones(len(runs), bool)
-    opens[1:] = runs[1:] != runs[:-1]
-    return rows[np.lexsort((-heights, runs))][opens]
+    return rows[np.lexsort((-heights, runs))][run_starts(runs)]
 
 
 def _jumps(fit: Fit, system: StateSpace, peaks: Integers, now: float) -> tuple[ChangePoints, Floats]:
@@ -136,8 +135,7 @@ def _has_settled(fit: Fit, start: float) -> bool:
 
 def _single_samples(fit: Fit, chosen: Mask) -> Blocks:
     """A block for each sample of the `chosen` blocks, not whitened, as that would blur a step."""
-    screened, model = fit.screened, fit.model
-    edges = screened.times.searchsorted(np.append(fit.system.blocks.starts, np.inf))
+    screened, model, edges = fit.screened, fit.model, fit.block_rows
     spans = zip(edges[:-1][chosen], edges[1:][chosen], strict=True)
     screened = screened[np.concatenate([edges[:0], *(np.arange(*span) for span in spans)])]
     if not is_dynamic(fit.spec):

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from driftline.estimators.series import median
 from driftline.estimators.tuning import gate
 from driftline.estimators.tuning.constants import ALARM, LONGEST_CYCLE, ONE_WAY, RECURRING, WILD
 from driftline.estimators.tuning.model import ChangePoints
@@ -58,8 +59,7 @@ class Steps:
             doubt = 1 / np.maximum(information, 1e-9 * most)
             level *= doubt
             steps = level[reach:] - level[:-reach]
-            some = np.sort(steps[:: 1 + len(steps) // _FOR_A_MEDIAN])
-            steps -= (some[len(some) // 2] + some[(len(some) - 1) // 2]) / 2
+            steps -= median(steps[:: 1 + len(steps) // _FOR_A_MEDIAN])
             z = steps / np.sqrt(doubt[reach:] + doubt[:-reach])
             spread = typical(z) / 0.675 or np.inf
             high = np.flatnonzero(np.abs(z) > ALARM * spread)

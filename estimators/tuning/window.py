@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from driftline.estimators.contracts.arrays import Floats
+from driftline.estimators.contracts.arrays import Floats, Integers
 from driftline.estimators.contracts.method import Prior
 from driftline.estimators.contracts.spec import Spec
 from driftline.estimators.samples import Samples, is_dynamic, is_linear
@@ -83,6 +83,11 @@ class Fit:
     @cached_property
     def posterior(self) -> Posterior:
         return self.system.solve(self.model.rates)
+
+    @property
+    def block_rows(self) -> Integers:
+        """The first of the samples in each block, and then their number. Older blocks have none."""
+        return self.screened.times.searchsorted(np.append(self.system.blocks.starts, np.inf))
 
     def system_with(self, changes: ChangePoints) -> StateSpace:
         """The blocks, cut at the jumps among `changes`."""

@@ -17,20 +17,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from driftline.estimators.series import run_starts
 from driftline.pipelines.cache import packs
 from driftline.pipelines.cache.calendar import Calendar
 from driftline.pipelines.cache.packs import Piece
 from driftline.pipelines.publishing.squeezing import WORD, expand, squeeze
 from driftline.pipelines.readings.base.schema import DAY, GOOD
-from driftline.pipelines.samples.streams import (
-    NO_READINGS,
-    NO_TIME,
-    Codes,
-    Instants,
-    Stream,
-    run_starts,
-    stream_of,
-)
+from driftline.pipelines.samples.streams import NO_READINGS, NO_TIME, Codes, Instants, Stream, stream_of
 
 Rows = NDArray[np.intp]
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from driftline.estimators.series import run_starts
 from driftline.pipelines.config.tag import Tag
 from driftline.pipelines.readings.base.schema import (
     CONFLICT,
@@ -18,15 +19,7 @@ from driftline.pipelines.readings.base.schema import (
     STRAY_TIME,
 )
 from driftline.pipelines.samples.meaning import interpreted
-from driftline.pipelines.samples.streams import (
-    NO_TIME,
-    Instants,
-    Mask,
-    Stream,
-    Values,
-    end_to_end,
-    run_starts,
-)
+from driftline.pipelines.samples.streams import NO_TIME, Instants, Mask, Stream, Values, end_to_end
 
 COUNTS = pl.Schema({"tag": pl.String(), "day": pl.Date(), "status": pl.String(), "readings": pl.Int64()})
 

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from driftline.estimators.series import run_starts
 from driftline.pipelines.readings.base.schema import INSTANT
 
 Instants = NDArray[np.int64]
@@ -90,15 +91,6 @@ def end_to_end(streams: Sequence[Stream]) -> Stream:
         (),
         np.repeat(np.arange(len(streams), dtype=np.uint32), [len(stream) for stream in streams]),
     ).renamed([status for stream in streams for status in stream.statuses])
-
-
-def run_starts(*keys: np.ndarray) -> NDArray[np.intp]:
-    """The first row, and each in which one of the keys differs from the row before."""
-    opens_run = np.ones(len(keys[0]), dtype=bool)
-    np.not_equal(keys[0][1:], keys[0][:-1], out=opens_run[1:])
-    for key in keys[1:]:
-        opens_run[1:] |= key[1:] != key[:-1]
-    return np.flatnonzero(opens_run)
 
 
 def stream_of(readings: pl.DataFrame) -> Stream:

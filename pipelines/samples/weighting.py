@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from driftline.estimators.series import run_starts
 from driftline.pipelines.readings.base.schema import SECOND
-from driftline.pipelines.samples.streams import Instants, Mask, Values, run_starts
+from driftline.pipelines.samples.streams import Instants, Mask, Values
 
 RHYTHM_STEPS = 5
 """The steps before an average that show how long its interval is."""

@@ -52,6 +52,11 @@ def driftline(*arguments):
     return Outcome(status, out.getvalue(), err.getvalue())
 
 
+def without_history():
+    """Runs leave Dagster's history out, which takes much of a small one's time."""
+    return patch("driftline.pipelines.runner.update.is_recorded", lambda account: True)
+
+
 def spawn(*arguments, command=COMMAND, **options):
     """The command as a real process, in a process group of its own."""
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, **options}
@@ -198,8 +203,7 @@ class Site:
         shutil.rmtree(clean, ignore_errors=True)
         plant = self.folder / "clean.toml"
         plant.write_text('output = "clean"\n' + self.plant.read_text())
-        # Nobody reads this run's history, which would cost as much to set up as the run does.
-        with patch("driftline.pipelines.runner.update.is_recorded", return_value=True):
+        with without_history():
             driftline("run", plant, "--workers", 1).expect(0)
         return tables(clean)
 

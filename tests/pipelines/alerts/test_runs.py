@@ -8,8 +8,7 @@ import sys
 import pytest
 
 from tests.pipelines.orchestration.forks import Fork
-from tests.pipelines.sites import Site
-from tests.pipelines.storage.looking import without_history
+from tests.pipelines.sites import Site, without_history
 
 
 @pytest.fixture

@@ -8,8 +8,7 @@ from openpyxl.utils.escape import unescape
 from polars.testing import assert_frame_equal
 
 from driftline.pipelines.export import workbook
-from tests.pipelines.sites import Site, driftline
-from tests.pipelines.storage.looking import without_history
+from tests.pipelines.sites import Site, driftline, without_history
 
 NAMES = ("=1+1", "007")
 

@@ -2,7 +2,6 @@
 
 import io
 import re
-from unittest.mock import patch
 
 import polars as pl
 import sqlalchemy as sa
@@ -74,8 +73,3 @@ def assert_nowhere(secret, folder, *texts):
         assert secret not in text
     for path in folder.rglob("*"):
         assert not path.is_file() or secret.encode() not in path.read_bytes(), path
-
-
-def without_history():
-    """Runs leave Dagster's history out, which takes much of a small one's time."""
-    return patch("driftline.pipelines.runner.update.is_recorded", lambda account: True)

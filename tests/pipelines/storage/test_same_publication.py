@@ -8,7 +8,7 @@ import pytest
 from deltalake import DeltaTable, write_deltalake
 
 from driftline.pipelines.readings.storage import historians, rows
-from tests.pipelines.sites import Site, assert_same
+from tests.pipelines.sites import Site, assert_same, without_history
 from tests.pipelines.storage.looking import (
     assert_nowhere,
     create_history,
@@ -16,7 +16,6 @@ from tests.pipelines.storage.looking import (
     parquet,
     point,
     rows_of,
-    without_history,
 )
 from tests.pipelines.storage.servers import BUCKET, OPTIONS, SECRET
 
