@@ -9,8 +9,7 @@ from driftline.estimators.contracts.results import Status
 from driftline.estimators.contracts.spec import Spec
 from driftline.estimators.forecasting.diary import Diary
 from driftline.estimators.samples import Samples, is_dynamic, is_linear
-
-_UNFOUNDED = (Status.NOT_IDENTIFIABLE, Status.NOT_CONVERGED, Status.DIVERGED)
+from driftline.estimators.series import run_starts
 
 
 @dataclass(frozen=True)
@@ -34,46 +33,49 @@ def diary_of(
     starts: Integers,
 ) -> Diary:
     """`starts` are the first rows of the blocks. Without `samples`, only the estimates count."""
-    block = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(times)))
+    lengths = np.diff(starts, append=len(times))
+    block, ends = np.repeat(np.arange(len(starts)), lengths), np.maximum.reduceat(times, starts)
 
     def total(values: Floats | Mask) -> Floats:
         return np.add.reduceat(values, starts, axis=0, dtype=np.float64)
 
     def last(chosen: Mask) -> Floats:
-        return np.fmax.reduceat(np.where(chosen, times, np.nan), starts)
+        return ends if chosen.all() else np.fmax.reduceat(np.where(chosen, times, np.nan), starts)
 
     pace, still = _clock(spec, columns, len(times))
     # The first samples after a cleaning look like spikes, and are the very news that a forecast waits for.
     sound, spike = flags == Status.OK, flags == Status.SPIKE
     spiky = total(spike) > total(sound)
-    usable = (sound | (spike & spiky[block])) & ~still
+    usable = (sound | (spike & spiky.repeat(lengths))) & ~still
     seen = last(usable)
 
     known = np.isfinite(pace)
     steps = np.where(known, pace, 0.0) * spec.period
     so_far = np.concatenate([np.cumsum(part) for part in np.split(steps, starts[1:])]) if spec.clock else 0.0
 
-    value, std_error, reference, founded, suspect = _estimates(estimated, usable, block, len(starts))
+    value, std_error, reference, founded, suspect = _estimates(estimated, usable, block, starts)
     # Least squares would bring back the bias that instruments or a stated input noise have taken out.
     if samples is not None and not (is_dynamic(spec) or spec.instruments or spec.input_noise):
         places = [estimated.names.index(each.name) for each in spec.parameters]
-        equations = _normal_equations(spec, samples, usable, reference[block], places, starts)
+        equations = _normal_equations(
+            spec, samples, usable, reference.repeat(lengths, axis=0), places, starts
+        )
     else:
         equations = _no_equations(*value.shape)
     with np.errstate(invalid="ignore"):
-        time = times[starts] + total((times - times[starts][block]) * usable) / total(usable)
+        time = times[starts] + total((times - times[starts].repeat(lengths)) * usable) / total(usable)
         worn_by = total(so_far * usable) / total(usable)
     heard = [last(np.isfinite(columns[tag])) for tag in watched(spec)]
     return Diary(
         times[starts],
-        np.maximum.reduceat(times, starts),
+        ends,
         time,
         seen,
         spiky,
         total(steps),
         worn_by,
         total(known) * spec.period,
-        total(still & ~(times <= seen[block])) * spec.period,
+        total(still & ~(times <= seen.repeat(lengths))) * spec.period,
         np.array(heard).reshape(len(heard), len(starts)).T,
         last(flags == Status.FROZEN),
         value,
@@ -100,24 +102,28 @@ def _clock(spec: Spec, columns: Columns, length: int) -> tuple[Floats, Mask]:
 
 
 def _estimates(
-    estimated: Estimated, usable: Mask, block: Integers, blocks: int
+    estimated: Estimated, usable: Mask, block: Integers, starts: Integers
 ) -> tuple[Floats, Floats, Floats, Mask, Mask]:
-    value, std_error, reference = np.full((3, blocks, estimated.value.shape[1]), np.nan)
+    value, std_error, reference = np.full((3, len(starts), estimated.value.shape[1]), np.nan)
     founded, suspect = np.zeros((2, *value.shape), bool)
     # Where few estimates are published, the one that a block has may be from an unusable sample.
     place = block[estimated.rows]
     good = usable[estimated.rows]
-    any_good, any_usable = np.bincount(place, good, blocks) > 0, np.bincount(block, usable, blocks) > 0
-    chosen = np.flatnonzero(good | (any_usable & ~any_good)[place])
-    if len(chosen):
-        places, first, counts = np.unique(place[chosen], return_index=True, return_counts=True)
-        final, values = chosen[first + counts - 1], estimated.value[chosen]
+    lacks_good = np.logical_or.reduceat(usable, starts)
+    lacks_good[place[good]] = False
+    if len(chosen := np.flatnonzero(good | lacks_good[place])):
+        first = run_starts(place[chosen])
+        places, counts = place[chosen[first]], np.diff(first, append=len(chosen))
+        final, values, status = chosen[first + counts - 1], estimated.value, estimated.status
+        if len(chosen) < len(values):
+            values, status = values.take(chosen, axis=0), status.take(chosen, axis=0)
         value[places], std_error[places] = estimated.value[final], estimated.std_error[final]
         mean = np.add.reduceat(values, first) / counts[:, None]
         reference[places] = np.where(np.isfinite(mean), mean, value[places])
-        doubted = np.isin(estimated.status[chosen], _UNFOUNDED)
-        founded[places] = ~np.logical_and.reduceat(doubted, first) & np.isfinite(value[places])
-        suspect[places] = np.logical_or.reduceat(estimated.status[chosen] == Status.SUSPECT, first)
+        best = np.minimum.reduceat(status, first)
+        founded[places] = (best < Status.NOT_IDENTIFIABLE) & np.isfinite(value[places])
+        if (is_suspect := status == np.uint8(Status.SUSPECT)).any():
+            suspect[places] = np.logical_or.reduceat(is_suspect, first)
     return value, std_error, reference, founded, suspect
 
 

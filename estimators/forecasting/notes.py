@@ -9,7 +9,8 @@ from driftline.estimators.contracts.results import Status
 from driftline.estimators.contracts.spec import Spec
 from driftline.estimators.forecasting.blocks import Estimated, diary_of
 from driftline.estimators.forecasting.diary import Diary
-from driftline.estimators.samples import Samples, from_columns, from_regression
+from driftline.estimators.samples import Samples, from_columns, from_regression, is_dynamic
+from driftline.estimators.series import run_starts
 
 BLOCKS = 60, 2000
 """A record is cut into horizons, but into at least and at most so many blocks."""
@@ -34,6 +35,8 @@ class Notes:
 
     def with_samples(self, columns: Columns, estimated: Estimated) -> "Notes":
         spec, times = self.spec, self.times
+        if is_dynamic(spec):  # it has no normal equations
+            return replace(self, diary=self._diary(spec, None, columns, estimated))
         prepared = (
             from_columns(spec, times, columns)
             if spec.model
@@ -49,6 +52,6 @@ class Notes:
 
     def _diary(self, spec: Spec, samples: Samples | None, columns: Columns, estimated: Estimated) -> Diary:
         times = self.times
-        starts = np.flatnonzero(np.diff((times - times[0] + spec.period / 2) // self.block, prepend=-1))
-        is_flag = np.isin(self.flags, (Status.NO_DATA, Status.SPIKE, Status.FROZEN))
+        starts = run_starts(np.floor((times - times[0] + spec.period / 2) / self.block))
+        is_flag = (self.flags >= np.uint8(Status.NO_DATA)) & (self.flags <= np.uint8(Status.FROZEN))
         return diary_of(spec, times, samples, columns, self.flags * is_flag, estimated, starts)
