@@ -54,8 +54,7 @@ def diary_of(
     so_far = np.concatenate([np.cumsum(part) for part in np.split(steps, starts[1:])]) if spec.clock else 0.0
 
     value, std_error, reference, founded, suspect = _estimates(estimated, usable, block, starts)
-    # Least squares would bring back the bias that instruments or a stated input noise have taken out.
-    if samples is not None and not (is_dynamic(spec) or spec.instruments or spec.input_noise):
+    if samples is not None and needs_samples(spec):
         places = [estimated.names.index(each.name) for each in spec.parameters]
         equations = _normal_equations(
             spec, samples, usable, reference.repeat(lengths, axis=0), places, starts
@@ -85,6 +84,14 @@ def diary_of(
         suspect,
         *equations,
     )
+
+
+def needs_samples(spec: Spec) -> bool:
+    """Whether a diary holds their normal equations.
+
+    Least squares would bring back the bias that instruments or a stated input noise have taken out.
+    """
+    return not (is_dynamic(spec) or spec.instruments or spec.input_noise)
 
 
 def watched(spec: Spec) -> tuple[str, ...]:

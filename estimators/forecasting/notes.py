@@ -7,9 +7,9 @@ import numpy as np
 from driftline.estimators.contracts.arrays import Codes, Columns, Floats
 from driftline.estimators.contracts.results import Status
 from driftline.estimators.contracts.spec import Spec
-from driftline.estimators.forecasting.blocks import Estimated, diary_of
+from driftline.estimators.forecasting.blocks import Estimated, diary_of, needs_samples
 from driftline.estimators.forecasting.diary import Diary
-from driftline.estimators.samples import Samples, from_columns, from_regression, is_dynamic
+from driftline.estimators.samples import Samples, from_columns, from_regression
 from driftline.estimators.series import run_starts
 
 BLOCKS = 60, 2000
@@ -35,7 +35,7 @@ class Notes:
 
     def with_samples(self, columns: Columns, estimated: Estimated) -> "Notes":
         spec, times = self.spec, self.times
-        if is_dynamic(spec):  # it has no normal equations
+        if not needs_samples(spec):
             return replace(self, diary=self._diary(spec, None, columns, estimated))
         prepared = (
             from_columns(spec, times, columns)

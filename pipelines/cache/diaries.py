@@ -12,7 +12,7 @@ from driftline.estimators.contracts.results import Filtered
 from driftline.estimators.contracts.spec import Spec
 from driftline.estimators.contracts.state import decode, encode
 from driftline.estimators.equations.history.stage import declared
-from driftline.estimators.forecasting.blocks import Estimated, diary_of, watched
+from driftline.estimators.forecasting.blocks import Estimated, diary_of, needs_samples, watched
 from driftline.estimators.forecasting.career import Career
 from driftline.estimators.forecasting.diary import Diary, Dossier
 from driftline.estimators.forecasting.question import SIDES, Question
@@ -67,9 +67,8 @@ def partition_diary(
         trajectory.std_error,
         trajectory.status,
     )
-    diary = diary_of(
-        spec, times, from_columns(spec, times, columns).samples, columns, result.flags, estimated, starts
-    )
+    samples = from_columns(spec, times, columns).samples if needs_samples(spec) else None
+    diary = diary_of(spec, times, samples, columns, result.flags, estimated, starts)
     return encode(_voided(diary, result.findings))
 
 
