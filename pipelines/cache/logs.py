@@ -39,13 +39,14 @@ class UnitLogs:
         for source in plant.units[unit].sources:
             entries = listings.get(source, Listing()).files
             files = [entry.parsed for entry in entries.values()]
-            own = [file for file in files if unit in file.contents.shares]
+            holding = {name: entry for name, entry in entries.items() if unit in entry.parsed.contents.shares}
+            own = [entry.parsed for entry in holding.values()]
             asked = (own or files)[:: 1 + len(own or files) // _FILES_ASKED_FOR_NAMES]
             logs.shares.extend((folder / file.pack, file.contents.shares[unit]) for file in own)
             logs.stored.extend([plant.sources[source].stored] * len(own))
             logs.names.extend((folder / file.pack, file.contents.names) for file in asked)
-            for name, entry in entries.items():
-                if entry.parsed.spare_bytes and unit in entry.parsed.contents.shares:
+            for name, entry in holding.items():
+                if entry.parsed.spare_bytes:
                     logs.origins[entry.parsed.pack] = Origin(source, name, entry.settled)
         return logs
 

@@ -29,9 +29,8 @@ def record(account: Account, ending: Ending) -> str | None:
 
     attempt = partial(History.of(account.plant).record, partial(replay, account, ending))
     problem = _beside_any_event_loop(attempt)
-    state = "" if problem or isinstance(last := ending(), str) else _state(last)
     with suppress(OSError), replacing(_path(account)) as file:
-        file.write(state.encode())
+        file.write(b"" if problem or isinstance(last := ending(), str) else _state(last).encode())
     return problem
 
 
