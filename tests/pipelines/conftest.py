@@ -1,5 +1,6 @@
 import pytest
 
+from driftline.pipelines.readings import files
 from tests.pipelines.sites import Site
 
 
@@ -7,6 +8,12 @@ from tests.pipelines.sites import Site
 def no_dagster_home(monkeypatch):
     """Keep test runs out of a developer's own Dagster history."""
     monkeypatch.delenv("DAGSTER_HOME", raising=False)
+
+
+@pytest.fixture
+def files_are_at_rest(monkeypatch):
+    """Trust the stamps of files just written, as a run does with older ones."""
+    monkeypatch.setattr(files, "_CLOCK_STEP_NS", -(10**9))
 
 
 @pytest.fixture

@@ -4,7 +4,6 @@ from functools import cache
 
 import pytest
 
-from driftline.pipelines.readings import files
 from driftline.pipelines.readings.storage import visits
 from tests.pipelines.orchestration.services import LOCAL
 from tests.pipelines.sites import Site
@@ -13,9 +12,8 @@ from tests.pipelines.storage.servers import S3, SECRET, Postgres
 
 
 @pytest.fixture(autouse=True)
-def no_waiting(monkeypatch):
+def no_waiting(monkeypatch, files_are_at_rest):
     monkeypatch.setattr(visits, "PAUSES", (0, 0))
-    monkeypatch.setattr(files, "_CLOCK_STEP_NS", -(10**9))
 
 
 @pytest.fixture
