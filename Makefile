@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# pip does this for an ordinary install. Python would too, unless PYTHONDONTWRITEBYTECODE is set.
-COMPILE := $(BIN)/python -m compileall -q driftline estimators pipelines sql
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile
+# Python keeps no bytecode where PYTHONDONTWRITEBYTECODE is set. pip would write it on one core, for the packages' tests too.
+# As pip does, pass over a file that will not compile: importing it says why.
+COMPILE := $(BIN)/python -m compileall -qq -j0 -x /tests/ driftline estimators pipelines sql .venv/lib || true
 export DAGSTER_DISABLE_TELEMETRY := 1
 
 .PHONY: demo test test-cluster lint papers accuracy bench
@@ -40,15 +42,14 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.product: pyproject.toml setup.py constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e .
+	$(INSTALL) -c constraints.txt -e .
 	$(COMPILE)
 	touch $@
 
 .venv/.dev: pyproject.toml setup.py constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dask,dev]"
+	$(INSTALL) -c constraints.txt -e ".[dask,dev]"
 	$(BIN)/python -m pip install --quiet --upgrade --no-deps --target .venv/duckdb-1.4 duckdb==1.4.5
 	$(BIN)/python -m pip install --quiet --upgrade --no-deps --target .venv/jupysql -c constraints.txt jupysql
-	rm -rf .venv/lowest && $(BIN)/python -m pip install --quiet --no-compile --no-warn-conflicts \
-		--target .venv/lowest $$($(BIN)/python tests/lowest.py)
+	rm -rf .venv/lowest && $(INSTALL) --no-warn-conflicts --target .venv/lowest $$($(BIN)/python tests/lowest.py)
 	$(COMPILE)
 	touch $@ .venv/.product
